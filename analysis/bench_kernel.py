@@ -19,12 +19,12 @@ from emu.network.compute import Stopwatch
 from emu.network.emulation import emulate
 from emu.network.observer import Observer
 from emu.network.tape import Tape
+from emu.runs.agents import make_agents
+from emu.runs.case import Case
+from emu.runs.run import emulate_case
 from emu.solvers.local import TOLERANCE, LocalProblem, solve_local
 from emu.solvers.local_conic import ConicLocalSolver
-from emu.solvers.reference import solve_reference
-from emu.study.agents import make_agents
-from emu.study.case import Case
-from emu.study.run import emulate_case
+from emu.solvers.signal_reference import solve_reference
 
 ROUNDS = {"algorithm.max_rounds": 300, "deadline.hold_rounds": 300}
 

@@ -11,9 +11,9 @@ from multiprocessing import get_context
 from statistics import median
 
 import emu
-from emu.solvers.reference import by_clarabel, by_columns
-from emu.study.case import Case
-from emu.study.run import emulate_case
+from emu.runs.case import Case
+from emu.runs.run import emulate_case
+from emu.solvers.signal_reference import by_clarabel, by_columns
 
 SIZES = (7, 19, 37, 70)
 SEEDS = range(1, 6)

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 
 import emu
 from emu.algorithms.protocol import Payload
-from emu.study.agents import make_agents
-from emu.study.case import Case
+from emu.runs.agents import make_agents
+from emu.runs.case import Case
 
 
 def time_command(*arguments: str) -> float:

@@ -8,14 +8,14 @@ from emu.errors import EmuError, InputError
 if TYPE_CHECKING:
     from emu.algorithms.protocol import Agent, Step, Tp, Wait
     from emu.algorithms.registry import register_algorithm
+    from emu.report.write import write_report
+    from emu.runs.result import Run
+    from emu.runs.run import Solution, replay, run, solve
     from emu.scenario.files import load_scenario
     from emu.scenario.settings import Scenario
     from emu.store.sql import query
     from emu.store.tally import Sweep
     from emu.study.budget import Budget, budget
-    from emu.study.reporting import write_report
-    from emu.study.result import Run
-    from emu.study.run import Solution, replay, run, solve
     from emu.study.sweep import sweep
 
 __all__ = [
@@ -51,9 +51,9 @@ _HOMES = {
     "study.sweep": ["sweep"],
     "algorithms.protocol": ["Agent", "Step", "Tp", "Wait"],
     "algorithms.registry": ["register_algorithm"],
-    "study.reporting": ["write_report"],
-    "study.result": ["Run"],
-    "study.run": ["Solution", "replay", "run", "solve"],
+    "report.write": ["write_report"],
+    "runs.result": ["Run"],
+    "runs.run": ["Solution", "replay", "run", "solve"],
 }
 
 if not TYPE_CHECKING:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 import emu
-from emu.solvers.reference import solve_reference
-from emu.study.case import Case
-from emu.study.run import emulate_case
+from emu.runs.case import Case
+from emu.runs.run import emulate_case
+from emu.solvers.signal_reference import solve_reference
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]

@@ -3,7 +3,7 @@ import pytest
 from helpers import DATA, FIXED, case_of, outcome_of, received, rounds, table
 
 import emu
-from emu.study.agents import make_agents
+from emu.runs.agents import make_agents
 
 SPLITS = [row for row in table("optima.csv") if row["equal_split_objective_w"]]
 SMALL = {"channel.file": DATA / "small.npy"}

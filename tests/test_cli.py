@@ -60,7 +60,7 @@ def test_light_commands_load_no_compiler(cli, command):
 
 
 def test_compilation_is_announced_and_cached(tmp_path):
-    code = "import numpy, emu.radio.hermitian as h; print(h.argmax(numpy.arange(3.0)))"
+    code = "import numpy, emu.hermitian as h; print(h.argmax(numpy.arange(3.0)))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, second = (
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=environment)

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emu
-from emu.study.agents import make_agents
+from emu.runs.agents import make_agents
 
 OPTIMA = [row for row in table("optima.csv") if not row["fronthaul_capacity"]]
 PROTOCOLS = [{}, {"algorithm.master": "coordinator"}, {"algorithm.schedule": "async"}]

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from emu.network.compute import Stopwatch
 from emu.network.emulation import emulate
 from emu.network.observer import Observer
+from emu.runs.agents import make_agents
 from emu.solvers.local import TOLERANCE, make_local_problem, solve_local
-from emu.study.agents import make_agents
 
 
 def best_beams(gram, prices, alpha):

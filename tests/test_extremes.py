@@ -3,7 +3,7 @@ import pytest
 from helpers import DATA, FIXED, case_of, score, sets
 
 import emu
-from emu.solvers.reference import by_clarabel, by_columns
+from emu.solvers.signal_reference import by_clarabel, by_columns
 
 METHODS = ["dual", "columns", "central", "local", "tracking-admm"]
 

@@ -3,11 +3,11 @@ import pytest
 from helpers import DATA, FIXED, case_of, link_rates, outcome_of, rounds, table
 
 import emu
+from emu.runs.agents import make_agents
 from emu.solvers.local_conic import ConicSmoothSolver
-from emu.solvers.reference import by_clarabel
+from emu.solvers.signal_reference import by_clarabel
 from emu.solvers.smooth import SOFTPLUS, TANGENT, UNLIMITED, make_smooth_problem
 from emu.solvers.smooth_columns import TOLERANCE, solve_smooth
-from emu.study.agents import make_agents
 
 ROWS = [row for row in table("optima.csv") if row["fronthaul_capacity"]]
 

@@ -5,8 +5,8 @@ from helpers import case_of
 from scipy.spatial.distance import pdist
 
 import emu
+from emu.channels.layout import distances, hexagonal_sites
 from emu.network.topology import build_graph
-from emu.radio.layout import distances, hexagonal_sites
 
 
 @pytest.mark.parametrize(("tps", "touching"), [(2, 1), (7, 12), (19, 42), (37, 90)])

@@ -13,20 +13,20 @@ import pytest
 from helpers import FIXED, case_of, rounds
 
 import emu
+from emu.report import run_view
 from emu.report.convergence import SLICES, draw_convergence, extremes
 from emu.report.curves import draw_curves
 from emu.report.document import run_document, sweep_document
 from emu.report.grid import group, varied_keys
 from emu.report.heat_map import draw_heat_maps
 from emu.report.network_map import draw_map
+from emu.report.run_view import load_run_view
 from emu.report.timeline import draw_timeline
 from emu.report.views import SweepView, Window
+from emu.runs.result import failed
 from emu.store.connection import writing
 from emu.store.tally import PointResult, Setting, Sweep
 from emu.store.write import store_run
-from emu.study import run_view
-from emu.study.result import failed
-from emu.study.run_view import load_run_view
 
 LOSSY = FIXED | {"x2.loss": 0.2}
 MARKUP = "<script>$x^$</script>"
@@ -319,7 +319,7 @@ def test_other_files_are_safe_under_a_report_name(cli, db):
 
 def test_a_report_loads_neither_cvxpy_nor_pyplot(db):
     code = (
-        "import sys, emu.study.reporting as r; r.write_report(1); "
+        "import sys, emu.report.write as r; r.write_report(1); "
         "assert not {'cvxpy', 'matplotlib.pyplot'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=db.parent, check=True)

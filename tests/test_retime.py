@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emu.network import tape
+from emu.runs.run import emulate_case
 from emu.study.drop import Drop, Known
-from emu.study.run import emulate_case
 
 ITERATES = st.fixed_dictionaries(
     {

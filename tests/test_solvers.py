@@ -8,7 +8,7 @@ from emu.solvers import central_conic
 from emu.solvers.fixed_point import design
 from emu.solvers.local import TOLERANCE, make_local_problem, solve_local
 from emu.solvers.local_conic import ConicLocalSolver
-from emu.solvers.reference import by_clarabel, by_columns
+from emu.solvers.signal_reference import by_clarabel, by_columns
 
 OPTIMA = [row for row in table("optima.csv") if not row["fronthaul_capacity"]]
 

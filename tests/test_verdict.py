@@ -7,8 +7,8 @@ from emu.algorithms.protocol import Agent, Step
 from emu.network.compute import Stopwatch
 from emu.network.emulation import emulate
 from emu.network.observer import Observer
-from emu.solvers.reference import solve_reference
-from emu.study.result import judge
+from emu.runs.result import judge
+from emu.solvers.signal_reference import solve_reference
 
 
 class Scripted(Agent):

@@ -5,7 +5,7 @@ import numpy as np
 from emu.algorithms.protocol import Agent, Inbox, Payload, Step, Tp
 from emu.algorithms.routes import hub_tree
 from emu.arrays import Complexes
-from emu.radio.problem import Problem
+from emu.problems.signal import SignalProblem
 from emu.solvers.designer import Designer
 
 
@@ -50,7 +50,7 @@ class Central(Agent):
         tp = self.tp
         reports = sorted(self._gathered, key=lambda report: report["tp"][0])
         capacity = None if tp.capacity is None else np.concatenate([report["capacity"] for report in reports])
-        problem = Problem(
+        problem = SignalProblem(
             np.concatenate([report["channel"] for report in reports]), tp.alpha, tp.noise, capacity
         )
         covariances, uncharged_ns = self._designer(problem)

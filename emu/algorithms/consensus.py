@@ -19,8 +19,8 @@ import numpy as np
 
 from emu.algorithms.protocol import BufferedAgent, Carry, Inbox, Step, Tp, Wait
 from emu.arrays import Complexes, Floats, Ints
+from emu.hermitian import inner, trace
 from emu.jit import helper
-from emu.radio.hermitian import inner, trace
 
 
 class Exchange(NamedTuple):

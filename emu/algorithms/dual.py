@@ -19,8 +19,8 @@ import numpy as np
 from emu.algorithms.consensus import ConsensusAgent, Exchange, begin_step, fill_leakage, post, spread_pairs
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats
+from emu.hermitian import add, assign, fill_gram, trace
 from emu.jit import bind, helper, kernel
-from emu.radio.hermitian import add, assign, fill_gram, trace
 from emu.solvers.local import TOLERANCE, LocalProblem, make_local_problem, solve_local
 
 

@@ -25,8 +25,8 @@ from emu.algorithms.interference import (
 )
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes
+from emu.hermitian import add, assign, fill_gram
 from emu.jit import bind, kernel
-from emu.radio.hermitian import add, assign, fill_gram
 from emu.solvers.smooth import SmoothProblem, make_smooth_problem
 from emu.solvers.smooth_columns import TOLERANCE, solve_smooth
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats
+from emu.hermitian import inner, trace
 from emu.jit import helper
-from emu.radio.fronthaul import LEAST_ROOM, fill_tangent
-from emu.radio.hermitian import inner, trace
+from emu.problems.fronthaul import LEAST_ROOM, fill_tangent
 from emu.solvers.smooth import SOFTPLUS, TANGENT, UNLIMITED, SmoothProblem, Terms
 
 EPSILON = 1e-4

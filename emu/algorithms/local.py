@@ -3,7 +3,7 @@
 import numpy as np
 
 from emu.algorithms.protocol import Agent, Inbox, Step, Tp
-from emu.radio.problem import Problem
+from emu.problems.signal import SignalProblem
 from emu.solvers.designer import Designer
 
 
@@ -17,6 +17,8 @@ class Local(Agent):
     def step(self, inbox: Inbox) -> Step:
         tp = self.tp
         capacity = None if tp.capacity is None else np.array([tp.capacity])
-        alone = Problem(tp.channel[None] * np.sqrt(tp.tps), tp.alpha * tp.tps, tp.noise * tp.tps, capacity)
+        alone = SignalProblem(
+            tp.channel[None] * np.sqrt(tp.tps), tp.alpha * tp.tps, tp.noise * tp.tps, capacity
+        )
         covariances, uncharged_ns = self._designer(alone)
         return Step(1, covariances[0], done=True, uncharged_ns=uncharged_ns)

@@ -35,7 +35,7 @@ def report(
     ] = None,
 ) -> None:
     """Draw a run or a sweep, as one HTML file and as figures for a paper."""
-    from emu.study.reporting import write_report
+    from emu.report.write import write_report
 
     run_id = None
     if subject is not None:

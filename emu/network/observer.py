@@ -10,8 +10,8 @@ from emu.arrays import Complexes
 from emu.errors import SolverError
 from emu.jit import bind, helper
 from emu.network.history import SCORE, History, Outputs, Table, order_messages, order_steps
-from emu.radio.problem import Problem
-from emu.radio.scores import make_scoreboard, read_scores, replace_output
+from emu.problems.signal import SignalProblem
+from emu.problems.signal_scores import make_scoreboard, read_scores, replace_output
 from emu.scenario.settings import Deadline
 
 ROUNDING = 1e-9
@@ -53,7 +53,7 @@ def check_shape(output: Complexes, shape: tuple[int, ...]) -> None:
 class Observer:
     """Changes at the same instant are scored together, since the states between them last no time."""
 
-    def __init__(self, problem: Problem, reference_objective: float, deadline: Deadline) -> None:
+    def __init__(self, problem: SignalProblem, reference_objective: float, deadline: Deadline) -> None:
         self._deadline = deadline
         self._tolerance = Tolerance.around(reference_objective, deadline)
         self._outputs = Outputs(problem.silence(), np.zeros((problem.tps, problem.ues * (problem.ues - 1))))

@@ -28,8 +28,8 @@ from emu.network.history import (
 from emu.network.link import Link
 from emu.network.observer import Observer, Tolerance, check_shape, is_within
 from emu.network.tape import Tape
-from emu.radio.problem import Problem
-from emu.radio.scores import Scoreboard, make_scoreboard, read_scores, replace_output
+from emu.problems.signal import SignalProblem
+from emu.problems.signal_scores import Scoreboard, make_scoreboard, read_scores, replace_output
 from emu.scenario.settings import Scenario
 
 FOREVER = 2**62
@@ -53,7 +53,9 @@ class _Script(NamedTuple):
 
 
 class Retimer:
-    def __init__(self, tape: Tape, problem: Problem, graph: nx.Graph, reference_objective: float) -> None:
+    def __init__(
+        self, tape: Tape, problem: SignalProblem, graph: nx.Graph, reference_objective: float
+    ) -> None:
         self._tape, self._problem, self._graph, self._reference = tape, problem, graph, reference_objective
         self._script: _Script | None = None
 
@@ -112,7 +114,7 @@ class Retimer:
         return outputs
 
 
-def _transcribe(tape: Tape, problem: Problem) -> _Script:
+def _transcribe(tape: Tape, problem: SignalProblem) -> _Script:
     steps, sent, outputs, needs = [], [], [problem.silence()[0]], []
     kinds: dict[tuple[int, int, int], int] = {}
     marks = [(0, 0, 0, 0)]

@@ -7,8 +7,8 @@ import networkx as nx
 import numpy as np
 
 from emu.arrays import Floats, Ints
+from emu.channels.layout import distances
 from emu.errors import InputError
-from emu.radio.layout import distances
 from emu.scenario.settings import X2
 
 FIBRE_NS_PER_KM = 5000

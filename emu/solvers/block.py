@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats
-from emu.jit import helper
-from emu.radio.hermitian import (
+from emu.hermitian import (
     EXACTLY,
     ROUGHLY,
     abs2,
@@ -28,6 +27,7 @@ from emu.radio.hermitian import (
     set_outer,
     times,
 )
+from emu.jit import helper
 
 MAX_SWEEPS = 16
 PATIENT: Any = np.int64(20_000)  # Numba would compile each function once more for a literal.

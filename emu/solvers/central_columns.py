@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats
+from emu.hermitian import assign
 from emu.jit import bind, helper, kernel
-from emu.radio.hermitian import assign
-from emu.radio.problem import Problem
+from emu.problems.signal import SignalProblem
 from emu.solvers.block import ENOUGH
 from emu.solvers.master import NONE, Master, make_master, put_column, restart, solve_master, spare_slot
 from emu.solvers.pricing import Pricer, Sight, find_columns, make_pricer, make_sight, survey
@@ -50,7 +50,7 @@ class ColumnSolver:
         )
         self._generate = bind(_generate, self._work).func
 
-    def __call__(self, problem: Problem, slopes: Floats | None) -> tuple[Complexes, Floats]:
+    def __call__(self, problem: SignalProblem, slopes: Floats | None) -> tuple[Complexes, Floats]:
         """Return the covariances, and the prices of the leakage limits that gave the lowest bound."""
         work, master, pool = self._work, self._work.master, self._work.master.pool
         work.sights.gram[:] = problem.gram

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from emu.arrays import Complexes
-from emu.radio.problem import Problem
+from emu.problems.signal import SignalProblem
 from emu.solvers.central_columns import ColumnSolver
 from emu.solvers.fixed_point import design, precompile
 
@@ -33,7 +33,7 @@ class Designer:
 
             self._solver = central_conic.ConicSolver(fair)
 
-    def __call__(self, problem: Problem) -> tuple[Complexes, int]:
+    def __call__(self, problem: SignalProblem) -> tuple[Complexes, int]:
         """Return the covariances, and the CPU nanoseconds that CVXPY spent around Clarabel."""
         scaled, unit = problem.rescaled()
         return design(scaled, self._solver)[0] * unit, self._solver.modelling_ns

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats
+from emu.hermitian import add, argmax, assign, set_identity, trace
 from emu.jit import helper, kernel
-from emu.radio.hermitian import add, argmax, assign, set_identity, trace
 from emu.solvers.block import PATIENT, Scratch, make_scratch, solve_block
 
 TOLERANCE = 2e-5

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats, Ints
+from emu.hermitian import add, argmax, assign, l1_norm
 from emu.jit import helper, inlined
-from emu.radio.hermitian import add, argmax, assign, l1_norm
 from emu.solvers.block import Scratch, make_scratch, solve_block
 
 

@@ -6,8 +6,8 @@ The columns in use are kept for the next solve.
 
 import math
 
+from emu.hermitian import add, assign, inner, l1_norm, set_identity, trace
 from emu.jit import helper, inlined, kernel
-from emu.radio.hermitian import add, assign, inner, l1_norm, set_identity, trace
 from emu.solvers.block import ENOUGH, solve_block
 from emu.solvers.smooth import SmoothProblem, evaluate, fill_gradient, weigh
 

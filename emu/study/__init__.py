@@ -1,1 +1,1 @@
-"""Runs from end to end, and studies made of many runs."""
+"""Many runs: sweeps, budgets and their workers."""

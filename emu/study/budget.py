@@ -12,13 +12,13 @@ from typing import Any, Literal, NamedTuple
 
 from emu.errors import EmuError, InputError
 from emu.network.topology import check_effect
+from emu.runs.case import Case
+from emu.runs.run import check
 from emu.scenario.files import Source, load_scenario
 from emu.scenario.grid import count_seeds
 from emu.scenario.settings import Scenario, for_each_tp
-from emu.study.case import Case
 from emu.study.drop import Drop, Known, warm_up
 from emu.study.pool import Ended, Pool, open_pool
-from emu.study.run import check
 from emu.study.sweep import Counter
 
 PRECISION = 0.002

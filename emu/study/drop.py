@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from emu.network.compute import Stopwatch
 from emu.network.retime import Retimer
 from emu.network.tape import NotRecordable, Tape
+from emu.runs.agents import make_agents
+from emu.runs.case import Case
+from emu.runs.result import Outcome, judge
+from emu.runs.run import emulate_case
 from emu.scenario.files import load_scenario
 from emu.scenario.settings import Scenario
-from emu.solvers.reference import solve_reference
-from emu.study.agents import make_agents
-from emu.study.case import Case
-from emu.study.result import Outcome, judge
-from emu.study.run import emulate_case
+from emu.solvers.signal_reference import solve_reference
 
 
 def drop_key(case: Case) -> str:

@@ -10,6 +10,8 @@ from typing import Any
 
 from emu.errors import InputError
 from emu.network.topology import check_effect
+from emu.runs.case import Case, Files
+from emu.runs.run import check
 from emu.scenario.fields import Quantity
 from emu.scenario.files import load_scenario
 from emu.scenario.grid import MAX_POINTS, read_axis
@@ -18,8 +20,6 @@ from emu.scenario.presets import PRESET_KEY, expand_preset
 from emu.scenario.settings import Scenario
 from emu.store.record import digest_of
 from emu.store.tally import Setting
-from emu.study.case import Case, Files
-from emu.study.run import check
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,10 @@ from typing import Any, get_args
 from sqlalchemy import Connection
 
 from emu.errors import InputError
+from emu.runs.case import Case, Inputs
+from emu.runs.effect import warn_of_idle_keys
+from emu.runs.result import failed
+from emu.runs.series import add_series
 from emu.scenario.files import Source, load_scenario
 from emu.scenario.grid import count_seeds
 from emu.scenario.settings import Scenario
@@ -17,13 +21,9 @@ from emu.store.connection import Location, writing
 from emu.store.read import read_step_times
 from emu.store.record import Record, TraceLevel
 from emu.store.tally import Sweep
-from emu.study.case import Case, Inputs
 from emu.study.drop import Drop, Known, drop_key, iterates_key, warm_up
-from emu.study.effect import warn_of_idle_keys
 from emu.study.plan import Plan, plan_sweep
 from emu.study.pool import Ended, Pool, open_pool
-from emu.study.result import failed
-from emu.study.series import add_series
 
 Counter = Callable[[int, int], None]
 """Takes the work done and the whole work."""

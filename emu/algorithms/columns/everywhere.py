@@ -43,8 +43,8 @@ from emu.algorithms.columns.proposer import (
 from emu.algorithms.protocol import Inbox, Step, Tp
 from emu.algorithms.routes import tree_from
 from emu.arrays import Ints
+from emu.hermitian import largest
 from emu.jit import inlined, kernel
-from emu.radio.hermitian import largest
 from emu.solvers.master import NONE, Pool, copy_master
 
 BEGIN, FALL_BACK, RELAY, MERGE, LEAVE, SOLVE, PROPOSE = range(7)

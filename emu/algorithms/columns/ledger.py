@@ -19,7 +19,7 @@ from emu.algorithms.columns.batch import (
 from emu.algorithms.columns.guard import Guard, make_guard
 from emu.arrays import Floats, Ints
 from emu.jit import helper, inlined
-from emu.radio.fronthaul import fill_tangent
+from emu.problems.fronthaul import fill_tangent
 from emu.solvers.master import NONE, Master, make_master, put_column, restart, solve_master, spare_slot
 
 MOST_TANGENTS = 30

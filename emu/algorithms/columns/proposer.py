@@ -25,8 +25,8 @@ from emu.algorithms.columns.batch import (
 from emu.algorithms.columns.ledger import slots_per_tp
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats, Ints
+from emu.hermitian import add, assign, fill_gram, l1_norm, largest, set_identity, trace
 from emu.jit import helper, inlined
-from emu.radio.hermitian import add, assign, fill_gram, l1_norm, largest, set_identity, trace
 from emu.solvers.master import NONE, Master, make_master, put_column, restart, solve_master, spare_slot
 from emu.solvers.pricing import Pricer, Sight, describe, find_columns, make_pricer, make_sight, survey
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from emu.arrays import Complexes, Floats
 from emu.errors import SolverError
-from emu.radio.problem import Problem
+from emu.problems.signal import SignalProblem
 from emu.solvers.central_columns import ColumnSolver
 from emu.solvers.fixed_point import Solver, design
 from emu.solvers.local import make_local_problem, solve_local
@@ -19,7 +19,7 @@ CERTIFIED_GAP = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A feasible solution in the units of its `Problem`, and an upper bound on the optimum.
+    """A feasible solution in the units of its `SignalProblem`, and an upper bound on the optimum.
 
     Under fronthaul limits the solution is a local one, and the bound ignores those limits.
     """
@@ -30,7 +30,7 @@ class Reference:
 
 
 @lru_cache(maxsize=1)
-def solve_reference(problem: Problem) -> Reference:
+def solve_reference(problem: SignalProblem) -> Reference:
     """Solve the whole problem at once, or raise a SolverError if the answer cannot be certified."""
     if dual_value(problem, np.zeros((problem.ues, problem.ues)))[0] <= 0:
         return Reference(problem.silence(), 0.0, 0.0)
@@ -39,7 +39,7 @@ def solve_reference(problem: Problem) -> Reference:
     return by_clarabel(problem)
 
 
-def by_columns(problem: Problem) -> Reference:
+def by_columns(problem: SignalProblem) -> Reference:
     scaled, unit = problem.rescaled()
     solver = ColumnSolver(scaled.tps, scaled.ues, scaled.antennas, AIMED_GAP)
     try:
@@ -49,13 +49,13 @@ def by_columns(problem: Problem) -> Reference:
     return replace(reference, covariances=reference.covariances * unit)
 
 
-def by_clarabel(problem: Problem) -> Reference:
+def by_clarabel(problem: SignalProblem) -> Reference:
     from emu.solvers.central_conic import ConicSolver  # Importing CVXPY takes a second.
 
     return _certified(problem, ConicSolver())
 
 
-def _certified(problem: Problem, solver: Solver) -> Reference:
+def _certified(problem: SignalProblem, solver: Solver) -> Reference:
     covariances, prices = design(problem, solver)
     objective, bound = problem.objective(covariances), dual_value(problem, prices)[1]
     if problem.capacity is None and not bound - objective <= CERTIFIED_GAP * bound:
@@ -66,7 +66,7 @@ def _certified(problem: Problem, solver: Solver) -> Reference:
     return Reference(covariances, objective, bound)
 
 
-def dual_value(problem: Problem, prices: Floats) -> tuple[float, float]:
+def dual_value(problem: SignalProblem, prices: Floats) -> tuple[float, float]:
     """Bracket the dual function, which at any prices >= 0 bounds the optimum from above."""
     local = make_local_problem(problem.ues, problem.antennas, problem.alpha)
     local.prices[:] = prices

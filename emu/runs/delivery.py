@@ -10,11 +10,11 @@ import numpy as np
 from emu.jit import bind
 from emu.network.compute import Delay
 from emu.network.history import Outputs
-from emu.radio.precoders import Recovery, make_recovery, recover
-from emu.radio.problem import Problem
-from emu.radio.service import Service
+from emu.problems.precoders import Recovery, make_recovery, recover
+from emu.problems.service import Service
+from emu.problems.signal import SignalProblem
+from emu.runs.case import Case
 from emu.streams import Purpose, stream
-from emu.study.case import Case
 
 
 class Delivery(NamedTuple):
@@ -41,7 +41,7 @@ def deliver(case: Case, outputs: Outputs) -> Delivery:
 
 @lru_cache(maxsize=1)
 def _workers(
-    problem: Problem, streams: int, candidates: int, seed: int
+    problem: SignalProblem, streams: int, candidates: int, seed: int
 ) -> list[tuple[Recovery, Callable[[], None]]]:
     works = [
         make_recovery(gram, problem.alpha, streams, candidates, stream(seed, Purpose.PRECODERS, tp))

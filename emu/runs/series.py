@@ -19,14 +19,14 @@ from emu.network.emulation import Progress
 from emu.network.history import History, Outputs
 from emu.network.observer import Tolerance, meets
 from emu.network.span import SpanObserver
-from emu.radio.problem import Problem
-from emu.radio.service import Service
-from emu.solvers.reference import solve_reference
-from emu.study.agents import StepTimes, emulate_agents
-from emu.study.case import Case
-from emu.study.delivery import deliver
-from emu.study.details import TtiRow, pack_step_times
-from emu.study.result import Outcome
+from emu.problems.service import Service
+from emu.problems.signal import SignalProblem
+from emu.runs.agents import StepTimes, emulate_agents
+from emu.runs.case import Case
+from emu.runs.delivery import deliver
+from emu.runs.details import TtiRow, pack_step_times
+from emu.runs.result import Outcome
+from emu.solvers.signal_reference import solve_reference
 
 
 def add_series(
@@ -95,7 +95,7 @@ def _emulate(case: Case, stored: Iterator[StepTimes]) -> Iterator[tuple[TtiRow, 
         yield row, history if starts else None
 
 
-def _score(problem: Problem, covariances: Complexes) -> tuple[float, float, float]:
+def _score(problem: SignalProblem, covariances: Complexes) -> tuple[float, float, float]:
     loads = (
         0.0 if problem.capacity is None else problem.link_rates(covariances).sum(axis=1) / problem.capacity
     )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from emu.arrays import Complexes
-from emu.radio.channel import draw_fading
+from emu.channels.paper import draw_fading
 
 SPEED_OF_LIGHT = 299_792_458.0
 PATHS = 16

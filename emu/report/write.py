@@ -9,6 +9,7 @@ from sqlalchemy import Connection, select
 from emu.errors import InputError
 from emu.report.document import Document, run_document, sweep_document
 from emu.report.page import render_page
+from emu.report.run_view import load_run_view
 from emu.report.targets import Targets, write_files
 from emu.report.views import SweepView, Window
 from emu.scenario.keys import flatten
@@ -17,7 +18,6 @@ from emu.store.connection import Location, reading
 from emu.store.record import Host
 from emu.store.schema import hosts, points, runs, scenarios
 from emu.store.sweeps import find_sweep, read_sweep
-from emu.study.run_view import load_run_view
 
 _LOG = logging.getLogger(__name__)
 

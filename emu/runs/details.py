@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.network.history import KINDS, NEVER, History, Table
+from emu.runs.delivery import Delivery
 from emu.scenario.faults import Fault
 from emu.scenario.settings import Problem, Scenario
 from emu.store.record import Arrays, Rows, TraceLevel
-from emu.study.delivery import Delivery
 
 SUMMARY_TRACE_ROWS = 120
 

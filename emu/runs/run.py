@@ -12,17 +12,17 @@ from emu.network.emulation import Progress
 from emu.network.faults import check_faults
 from emu.network.history import MESSAGE, STEP, History
 from emu.network.observer import Observer
+from emu.runs.agents import StepTimes, emulate_agents
+from emu.runs.case import Case
+from emu.runs.effect import warn_of_changed_keys
+from emu.runs.result import Outcome, Run, failed, judge
+from emu.runs.series import add_series
+from emu.runs.size import check_size
 from emu.scenario.files import Source, load_scenario
-from emu.solvers.reference import solve_reference
+from emu.solvers.signal_reference import solve_reference
 from emu.store.connection import Location, reading, writing
 from emu.store.read import read_series_times, read_setup, read_step_times, read_summary
 from emu.store.write import store_run
-from emu.study.agents import StepTimes, emulate_agents
-from emu.study.case import Case
-from emu.study.effect import warn_of_changed_keys
-from emu.study.result import Outcome, Run, failed, judge
-from emu.study.series import add_series
-from emu.study.size import check_size
 
 
 @dataclass(frozen=True, kw_only=True)

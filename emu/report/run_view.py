@@ -11,16 +11,16 @@ from emu.errors import InputError, describe
 from emu.network.history import KINDS, NEVER, History
 from emu.report.console import duration
 from emu.report.views import Layout, Message, RunView, Scores, Step, Timeline, Window
+from emu.runs.case import Case
 from emu.scenario.faults import Fault
 from emu.scenario.keys import flatten
 from emu.store import schema
 from emu.store.connection import Location, reading
 from emu.store.read import read_host, read_setup, read_summary
 from emu.store.summary import Summary
-from emu.study.case import Case
 
 if TYPE_CHECKING:
-    from emu.study.result import Outcome
+    from emu.runs.result import Outcome
 
 DEFAULT_ROUNDS = 5
 MAX_MESSAGES = 1200
@@ -87,7 +87,7 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
 
 
 def _replay(run_id: int, db: Location) -> "Outcome":
-    from emu.study.run import replay_outcome  # Loads the solvers, which most reports do not need.
+    from emu.runs.run import replay_outcome  # Loads the solvers, which most reports do not need.
 
     return replay_outcome(run_id, db)
 

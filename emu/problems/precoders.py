@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats
-from emu.jit import helper, kernel
-from emu.radio.hermitian import (
+from emu.hermitian import (
     EXACTLY,
     argmax,
     assign,
@@ -18,6 +17,7 @@ from emu.radio.hermitian import (
     times,
     trace,
 )
+from emu.jit import helper, kernel
 
 NEGLIGIBLE = 1e-3
 """A link with less than this share of its TP's signal is switched off; so is an antenna counted as idle."""

@@ -13,7 +13,7 @@ HUGE_AMPLITUDE = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class SignalProblem:
     """Maximise signal less `alpha` * sum|X| over covariances X (tp, ue, tx, tx).
 
     Received powers are in units of the leakage limit and covariances in units of the power limit,

@@ -10,12 +10,12 @@ from emu.algorithms.registry import find_algorithm
 from emu.arrays import Complexes
 from emu.network.compute import clock_name
 from emu.network.history import NEVER, History
+from emu.runs.case import Case
+from emu.runs.delivery import Delivery, deliver
+from emu.runs.details import TtiRow, detail_rows, fault_rows, tti_rows
+from emu.runs.host import this_host
 from emu.store.record import Record, TraceLevel
 from emu.store.summary import Summary
-from emu.study.case import Case
-from emu.study.delivery import Delivery, deliver
-from emu.study.details import TtiRow, detail_rows, fault_rows, tti_rows
-from emu.study.host import this_host
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from emu.algorithms.registry import is_built_in
 from emu.errors import InputError
 from emu.network.topology import check_effect
+from emu.runs.case import Case
 from emu.scenario.keys import SETTINGS, value_of
 from emu.scenario.settings import Scenario
-from emu.study.case import Case
 
 _CONSENSUS = ("dual", "tracking-admm")
 _READERS = {

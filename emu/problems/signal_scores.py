@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats
+from emu.hermitian import inner, l1_norm, trace
 from emu.jit import helper, kernel
-from emu.radio.hermitian import inner, l1_norm, trace
-from emu.radio.problem import Problem
+from emu.problems.signal import SignalProblem
 
 
 class Scoreboard(NamedTuple):
-    """Received powers of the current outputs, in the units of a `Problem`."""
+    """Received powers of the current outputs, in the units of a `SignalProblem`."""
 
     gram: Complexes
     alpha: float
@@ -32,7 +32,7 @@ class Scoreboard(NamedTuple):
     disturbance: Floats
 
 
-def make_scoreboard(problem: Problem) -> Scoreboard:
+def make_scoreboard(problem: SignalProblem) -> Scoreboard:
     tps, ues = problem.tps, problem.ues
     return Scoreboard(
         problem.gram,

@@ -12,16 +12,16 @@ import networkx as nx
 import numpy as np
 
 from emu.arrays import Complexes, Floats, Ints
+from emu.channels.fading import doppler_hz, evolve
+from emu.channels.file import read_channel
+from emu.channels.layout import distances, drop_ues, hexagonal_sites
+from emu.channels.paper import draw_amplitudes, draw_fading
 from emu.errors import InputError
 from emu.files.deployment import Deployment, read_deployment
 from emu.files.stored_arrays import open_arrays
 from emu.network.topology import build_graph, listed_graph
-from emu.radio.channel import draw_amplitudes, draw_fading
-from emu.radio.channel_file import read_channel
-from emu.radio.fading import doppler_hz, evolve
-from emu.radio.layout import distances, drop_ues, hexagonal_sites
-from emu.radio.magnitude import scale_warning
-from emu.radio.problem import Problem
+from emu.problems.signal import SignalProblem
+from emu.runs.magnitude import scale_warning
 from emu.scenario.keys import build, override
 from emu.scenario.settings import MAX_UES, Channel, Network, Scenario
 from emu.store.record import Arrays, Setup
@@ -195,8 +195,8 @@ class Case:
             yield case
 
     @cached_property
-    def problem(self) -> Problem:
-        return Problem.from_watts(self.channel, self.scenario.problem)
+    def problem(self) -> SignalProblem:
+        return SignalProblem.from_watts(self.channel, self.scenario.problem)
 
     @cached_property
     def graph(self) -> nx.Graph:

@@ -1,0 +1,1 @@
+"""What is to be designed: a module for each objective, and the precoders and rates that follow."""

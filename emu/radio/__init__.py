@@ -1,1 +1,0 @@
-"""Layouts, channels, the design problem and its scores."""

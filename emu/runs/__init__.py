@@ -1,0 +1,1 @@
+"""From one scenario to one stored result, or a series of TTIs."""
