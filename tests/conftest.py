@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from emu.cli.main import main
+from emu.notices import forget_notices
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -26,6 +27,11 @@ class Reply(NamedTuple):
         assert self.status == 2, self.out + self.err
         (line,) = [line for line in self.err.splitlines() if not line.startswith("Compiling")]
         return line
+
+
+@pytest.fixture(autouse=True)
+def _fresh_notices():
+    forget_notices()
 
 
 @pytest.fixture

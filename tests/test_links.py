@@ -8,7 +8,7 @@ from helpers import table
 from emu.network.history import ACK, RETRANSMISSION
 from emu.network.link import Link
 from emu.network.transport import Reliable
-from emu.scenario.settings import X2
+from emu.scenario.groups.x2 import X2
 
 
 def test_arrivals_match_ns3():

@@ -16,6 +16,7 @@ class Central(Agent):
     """
 
     needs_every_message = True
+    reads: tuple[str, ...] = ("stop_gap",)
     fair = False
 
     def __init__(self, tp: Tp) -> None:
@@ -89,5 +90,6 @@ class Central(Agent):
 class MaxMin(Central):
     """The fairness baseline: it maximises the least signal power of any UE, and ignores alpha."""
 
+    reads = ()
     fair = True
     only_solver = "clarabel"

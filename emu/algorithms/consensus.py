@@ -21,6 +21,7 @@ from emu.algorithms.protocol import BufferedAgent, Carry, Inbox, Step, Tp, Wait
 from emu.arrays import Complexes, Floats, Ints
 from emu.hermitian import inner, trace
 from emu.jit import helper
+from emu.scenario.groups.algorithm import Algorithm
 
 
 class Exchange(NamedTuple):
@@ -43,6 +44,12 @@ class Exchange(NamedTuple):
 
 class ConsensusAgent(BufferedAgent):
     """Holds a price for each pair of UEs. A subclass fills `output` and `slack`, and sets `compute`."""
+
+    reads: tuple[str, ...] = ("consensus_steps", "initial_price", "async_weight")
+
+    @classmethod
+    def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:
+        return 16 * links * ues * ues * (3 if settings.schedule == "sync" else 12)
 
     def __init__(self, tp: Tp, stock: int) -> None:
         super().__init__(tp)

@@ -41,6 +41,8 @@ class Prices(NamedTuple):
 
 
 class DualBase(ConsensusAgent):
+    reads: tuple[str, ...] = (*ConsensusAgent.reads, "step_size", "step_decay", "budgets", "warm_rounds")
+
     def __init__(self, tp: Tp, more_stock: int = 0) -> None:
         pairs, adaptive = tp.ues * (tp.ues - 1), tp.settings.budgets == "adaptive"
         super().__init__(tp, stock=adaptive * pairs + more_stock)

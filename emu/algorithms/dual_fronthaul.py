@@ -15,6 +15,7 @@ import numpy as np
 from emu.algorithms.consensus import begin_step, post, spread_pairs
 from emu.algorithms.dual import DualBase, Prices, output_weight, round_of, update
 from emu.algorithms.interference import (
+    FRONTHAUL_KEYS,
     Fronthaul,
     form_of,
     make_fronthaul,
@@ -42,6 +43,8 @@ class State(NamedTuple):
 
 
 class DualFronthaul(DualBase):
+    reads = (*DualBase.reads, *FRONTHAUL_KEYS, "rho")
+
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp, more_stock=stock_size(tp))
         problem = make_smooth_problem(tp.ues, tp.antennas, tp.alpha, tp.settings.rho, 0.0, form_of(tp))

@@ -17,6 +17,7 @@ from emu.jit import helper
 from emu.problems.fronthaul import LEAST_ROOM, fill_tangent
 from emu.solvers.smooth import SOFTPLUS, TANGENT, UNLIMITED, SmoothProblem, Terms
 
+FRONTHAUL_KEYS = ("approximation", "sca_steps", "sca_delay")
 EPSILON = 1e-4
 """The paper's 1e-8 W in (19), with its leakage limit as the unit."""
 SETTLED = 0.01

@@ -10,6 +10,8 @@ from emu.solvers.designer import Designer
 class Local(Agent):
     """Under a fronthaul limit it counts only its own interference, which can only overstate its rates."""
 
+    reads = ("stop_gap",)
+
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp)
         self._designer = Designer(1, tp.ues, tp.antennas, tp.solver, tp.settings.stop_gap)

@@ -10,7 +10,7 @@ import networkx as nx
 from numpy.typing import NDArray
 
 from emu.arrays import Complexes, Floats
-from emu.scenario.settings import Algorithm
+from emu.scenario.groups.algorithm import Algorithm
 
 Payload = NDArray[Any]
 """What a message carries. It costs `payload.nbytes` on the link."""
@@ -108,6 +108,17 @@ class Agent(ABC):
     """Whether lost messages are retransmitted under `async` too."""
     only_solver: str | None = None
     """The `compute.solver` that it uses whatever the setting."""
+    reads: tuple[str, ...] | None = None
+    """Its own keys of `[algorithm]`, beside those that hold for every method; None if it may read any."""
+    objectives: tuple[str, ...] = ("signal",)
+    """The objectives that it solves."""
+    takes_fronthaul = True
+    """Whether it keeps to `Tp.capacity`."""
+
+    @classmethod
+    def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:
+        """Estimate what all TPs hold together, beyond a few copies of their outputs and leakages."""
+        return 0
 
     def __init__(self, tp: Tp) -> None:
         self.tp = tp

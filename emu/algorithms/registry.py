@@ -23,6 +23,7 @@ _BUILT_IN = {
     "central": ("central", "Central"),
     "max-min": ("central", "MaxMin"),
 }
+_DUAL_FRONTHAUL = ("dual_fronthaul", "DualFronthaul")
 _registered: dict[str, type[Agent]] = {}
 
 
@@ -37,14 +38,21 @@ def register_algorithm(name: str, agent: type[Agent]) -> None:
     _registered[name] = agent
 
 
-def is_built_in(name: str) -> bool:
-    return name in _BUILT_IN
+def readers_of(key: str) -> list[str]:
+    """Return the built-in algorithms that read this key of `[algorithm]`."""
+    homes = [*_BUILT_IN.items(), ("dual", _DUAL_FRONTHAUL)]
+    return list(dict.fromkeys(name for name, home in homes if key in (_load(*home).reads or ())))
+
+
+def _load(module: str, member: str) -> type[Agent]:
+    agent: type[Agent] = getattr(import_module(f"emu.algorithms.{module}"), member)
+    return agent
 
 
 def _variant(scenario: Scenario) -> tuple[str, str] | None:
     settings = scenario.algorithm
     if settings.name == "dual" and scenario.problem.fronthaul_capacity is not None:
-        return "dual_fronthaul", "DualFronthaul"
+        return _DUAL_FRONTHAUL
     if settings.name == "columns" and settings.schedule == "async" and settings.master == "everywhere":
         raise InputError("algorithm.master = 'everywhere' needs the sync schedule; with async, use 'auto'")
     small = scenario.network.tps <= MOST_TPS_EVERYWHERE and settings.schedule == "sync"
@@ -60,9 +68,7 @@ def _variant(scenario: Scenario) -> tuple[str, str] | None:
 def find_algorithm(scenario: Scenario) -> type[Agent]:
     name = scenario.algorithm.name
     if name in _BUILT_IN:
-        module, member = _variant(scenario) or _BUILT_IN[name]
-        agent: type[Agent] = getattr(import_module(f"emu.algorithms.{module}"), member)
-        return agent
+        return _load(*(_variant(scenario) or _BUILT_IN[name]))
     if name not in _registered:
         installed = entry_points(group=ENTRY_POINT_GROUP)
         if name not in installed.names:

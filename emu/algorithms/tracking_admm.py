@@ -17,6 +17,7 @@ import numpy as np
 
 from emu.algorithms.consensus import ConsensusAgent, Exchange, begin_step, fill_leakage, post, spread_pairs
 from emu.algorithms.interference import (
+    FRONTHAUL_KEYS,
     Fronthaul,
     form_of,
     make_fronthaul,
@@ -45,6 +46,8 @@ class State(NamedTuple):
 
 
 class TrackingAdmm(ConsensusAgent):
+    reads = (*ConsensusAgent.reads, *FRONTHAUL_KEYS, "penalty")
+
     def __init__(self, tp: Tp) -> None:
         pairs = tp.ues * (tp.ues - 1)
         super().__init__(tp, stock=pairs + stock_size(tp))

@@ -7,7 +7,8 @@ import numpy as np
 from emu.arrays import Complexes
 from emu.errors import InputError
 from emu.files.stored_arrays import ArrayFile
-from emu.scenario.settings import AXES, INDEXED_AXES, MAX_ANTENNAS, MAX_TPS, MAX_UES, Channel
+from emu.scenario.groups.channel import AXES, INDEXED_AXES, Channel
+from emu.scenario.groups.network import MAX_ANTENNAS, MAX_TPS, MAX_UES
 
 MAX_ENTRIES = 2**25
 LARGEST_ENTRY = 1e50

@@ -11,6 +11,7 @@ import typer
 
 from emu.cli import database, report, single, studies
 from emu.errors import InputError, describe
+from emu.notices import forget_notices
 from emu.report.console import plain
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -61,6 +62,7 @@ def main(arguments: list[str] | None = None) -> None:
     gc.set_threshold(200_000)  # Most of start-up is imports, which collections would slow by a third.
     atexit.register(gc.freeze)
     logging.getLogger("emu").addHandler(_NOTICES)
+    forget_notices()
     try:
         app(arguments, prog_name="emu")
     except Exception as error:

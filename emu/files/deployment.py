@@ -13,7 +13,8 @@ from emu.errors import InputError
 from emu.files.graphs import BANDWIDTH, LATENCY, LENGTH, GraphFile, read_graph
 from emu.files.positions import Places, read_places
 from emu.files.table import identity, listing
-from emu.scenario.settings import MAX_TPS, MAX_UES, WHOLE_LIST, X2, Network
+from emu.scenario.groups.network import MAX_TPS, MAX_UES, WHOLE_LIST, Network
+from emu.scenario.groups.x2 import X2
 
 _IGNORED = {
     "neither": (),

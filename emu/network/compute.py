@@ -10,7 +10,8 @@ from threadpoolctl import ThreadpoolController
 
 from emu.algorithms.protocol import Agent, BufferedAgent, Inbox, Step
 from emu.errors import SolverError
-from emu.scenario.settings import Compute, for_each_tp
+from emu.scenario.groups.compute import Compute
+from emu.scenario.settings import for_each_tp
 
 TimedStep = tuple[Step, int, int]
 """A step, with its measured and its wall time in nanoseconds."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from emu.network.faults import LinkFaults, finish_ns
 from emu.scenario.faults import Fault
-from emu.scenario.settings import X2
+from emu.scenario.groups.x2 import X2
 from emu.streams import Purpose, stream
 
 

@@ -12,7 +12,7 @@ from emu.jit import bind, helper
 from emu.network.history import SCORE, History, Outputs, Table, order_messages, order_steps
 from emu.problems.signal import SignalProblem
 from emu.problems.signal_scores import make_scoreboard, read_scores, replace_output
-from emu.scenario.settings import Deadline
+from emu.scenario.groups.deadline import Deadline
 
 ROUNDING = 1e-9
 """Allowed on top of every tolerance, so that an output exactly on a limit counts as within it."""

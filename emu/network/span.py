@@ -6,7 +6,7 @@ from emu.algorithms.protocol import Carry, Step
 from emu.network.history import Outputs
 from emu.network.observer import Observer
 from emu.problems.signal import SignalProblem
-from emu.scenario.settings import Deadline
+from emu.scenario.groups.deadline import Deadline
 
 
 class SpanObserver(Observer):

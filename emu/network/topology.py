@@ -9,7 +9,7 @@ import numpy as np
 from emu.arrays import Floats, Ints
 from emu.channels.layout import distances
 from emu.errors import InputError
-from emu.scenario.settings import X2
+from emu.scenario.groups.x2 import X2
 
 FIBRE_NS_PER_KM = 5000
 EDGE_VALUES = ("latency", "bandwidth", "length")

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from emu.arrays import Complexes, Floats
-from emu.scenario import settings
+from emu.scenario.groups import problem as settings
+from emu.scenario.settings import for_each_tp
 
 HUGE_AMPLITUDE = 100
 
@@ -31,7 +32,7 @@ class SignalProblem:
     def from_watts(cls, channel: Complexes, limits: settings.Problem) -> Self:
         gain = limits.max_power / limits.leakage_limit
         given = limits.fronthaul_capacity
-        capacity = None if given is None else np.array(settings.for_each_tp(given, len(channel)))
+        capacity = None if given is None else np.array(for_each_tp(given, len(channel)))
         return cls(
             channel * np.sqrt(gain), limits.alpha * gain, limits.noise / limits.leakage_limit, capacity
         )

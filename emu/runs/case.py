@@ -22,8 +22,10 @@ from emu.files.stored_arrays import open_arrays
 from emu.network.topology import build_graph, listed_graph
 from emu.problems.signal import SignalProblem
 from emu.runs.magnitude import scale_warning
+from emu.scenario.groups.channel import Channel
+from emu.scenario.groups.network import MAX_UES, Network
 from emu.scenario.keys import build, override
-from emu.scenario.settings import MAX_UES, Channel, Network, Scenario
+from emu.scenario.settings import Scenario
 from emu.store.record import Arrays, Setup
 from emu.streams import Purpose, stream
 
@@ -76,9 +78,6 @@ class Files:
 
     def _channel(self, settings: Channel) -> Complexes | None:
         if settings.file is None:
-            for name, value in settings:
-                if value != Channel.model_fields[name].default:
-                    self.warn(name, f"channel.{name} has no effect without channel.file.")
             return None
         if settings not in self._channels:
             self._channels[settings] = read_channel(self._open(Path(settings.file)), settings)

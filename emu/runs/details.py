@@ -10,7 +10,8 @@ import numpy as np
 from emu.network.history import KINDS, NEVER, History, Table
 from emu.runs.delivery import Delivery
 from emu.scenario.faults import Fault
-from emu.scenario.settings import Problem, Scenario
+from emu.scenario.groups.problem import Problem
+from emu.scenario.settings import Scenario
 from emu.store.record import Arrays, Rows, TraceLevel
 
 SUMMARY_TRACE_ROWS = 120

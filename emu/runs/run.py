@@ -14,7 +14,7 @@ from emu.network.history import MESSAGE, STEP, History
 from emu.network.observer import Observer
 from emu.runs.agents import StepTimes, emulate_agents
 from emu.runs.case import Case
-from emu.runs.effect import warn_of_changed_keys
+from emu.runs.effect import warn_of_idle_keys
 from emu.runs.result import Outcome, Run, failed, judge
 from emu.runs.series import add_series
 from emu.runs.size import check_size
@@ -56,7 +56,7 @@ def run(scenario: Source, *, db: Location | None = None, progress: Progress | No
     scenario = load_scenario(scenario)
     case = Case.read(scenario)
     check(case)
-    warn_of_changed_keys(scenario, case)
+    warn_of_idle_keys(scenario, [case])
     with nullcontext() if db is None else writing(db) as connection:
         try:
             outcome = emulate_case(case, solve_reference(case.problem).objective, progress=progress)

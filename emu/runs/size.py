@@ -2,8 +2,10 @@
 
 import os
 
+from emu.algorithms.registry import find_algorithm
 from emu.errors import InputError
-from emu.scenario.settings import MAX_UES, Scenario
+from emu.scenario.groups.network import MAX_UES
+from emu.scenario.settings import Scenario
 
 GIB = 2**30
 
@@ -32,10 +34,7 @@ def _estimate(scenario: Scenario, ues: int, links: int | None) -> int:
     total = 3 * tps * pairs + 6 * blocks + 4 * channel + 16 * tps * n * n * min(ues * ues + 64, 1064)
     if links is None:
         return total
-    if settings.name in ("dual", "tracking-admm"):
-        total += 2 * links * pairs * (3 if settings.schedule == "sync" else 12)
-    if settings.name == "columns" and settings.master == "everywhere":
-        total += 768 * tps * tps * (ues + min(48 * tps, 600))
+    total += find_algorithm(scenario).working_bytes(settings, tps, ues, n, links)
     return total + 12 * tps * pairs + 12 * blocks + (40 * channel if scenario.mobility.ttis > 1 else 0)
 
 

@@ -1,12 +1,12 @@
 """Building blocks for declaring a setting once, with its unit, range and help."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler
+from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler
 from pydantic_core import core_schema
 
-from emu.scenario.units import Dimension, split
+from emu.scenario.units import TIME, Dimension, split
 
 
 class Section(BaseModel):
@@ -151,6 +151,11 @@ class Choice(Rule):
         return f"one of {', '.join(self.words)}"
 
 
+class Switch(Choice):
+    def read(self, given: Any) -> Any:
+        return super().read(given) == "true"
+
+
 @dataclass(frozen=True)
 class Text(Rule):
     """Free text. With `path`, a file name, which a scenario file gives relative to itself."""
@@ -187,3 +192,12 @@ class Point(Rule):
 
     def allowed(self) -> str:
         return "[latitude, longitude], or [x, y] in metres"
+
+
+Duration = Annotated[int, Quantity(TIME, "0s", "100s")]
+File = Annotated[str | None, Maybe(Text("a file name", path=True))]
+
+
+def default(text: str) -> Any:
+    """Declare a default as a scenario file would write it."""
+    return Field(default=text)

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from emu.errors import InputError, nearest
+from emu.scenario.effects import Effect, Stage
 from emu.scenario.fields import Rule, Section
 from emu.scenario.presets import PRESET_KEY
 from emu.scenario.settings import Scenario
@@ -36,6 +37,19 @@ def rule_of(key: str) -> Rule:
             raise InputError(f"{key} is a table; set one of its keys: {', '.join(members)}")
         raise InputError(f"unknown key {key!r}; did you mean {nearest(key, namesakes or keys)}?")
     return next(item for item in SETTINGS[key].metadata if isinstance(item, Rule))
+
+
+def effect_of(key: str) -> Effect:
+    (effect,) = (item for item in SETTINGS[key].metadata if isinstance(item, Effect))
+    return effect
+
+
+_BY_STAGE = {stage: [key for key in SETTINGS if effect_of(key).stage is stage] for stage in Stage}
+
+
+def values_at(scenario: Scenario, stage: Stage) -> tuple[Any, ...]:
+    """Return the values of the keys that first affect this stage of a run."""
+    return tuple(value_of(scenario, key) for key in _BY_STAGE[stage])
 
 
 def value_of(scenario: Scenario, key: str) -> Any:

@@ -1,7 +1,6 @@
 """Many runs on one drop, with its reference solved once and, under `sync`, its iterates computed once."""
 
-import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -12,23 +11,21 @@ from emu.runs.agents import make_agents
 from emu.runs.case import Case
 from emu.runs.result import Outcome, judge
 from emu.runs.run import emulate_case
+from emu.scenario.effects import Stage
 from emu.scenario.files import load_scenario
+from emu.scenario.keys import values_at
 from emu.scenario.settings import Scenario
 from emu.solvers.signal_reference import solve_reference
 
 
-def drop_key(case: Case) -> str:
-    """Cases with the same key and seed have the same problem."""
-    return json.dumps(
-        [case.scenario.model_dump(include={"network", "channel", "problem"}), case.inputs.arrays.digest]
-    )
+def drop_key(case: Case) -> Hashable:
+    """Cases with the same key have the same problem."""
+    return values_at(case.scenario, Stage.DROP), case.inputs.arrays.digest
 
 
-def iterates_key(case: Case) -> str:
+def iterates_key(case: Case) -> Hashable:
     """Cases on one drop with the same key differ only in timing."""
-    scenario = case.scenario
-    shaping = (scenario.x2.topology, scenario.compute.solver, scenario.deadline.gap)
-    return json.dumps([scenario.algorithm.model_dump(), *shaping])
+    return values_at(case.scenario, Stage.ITERATES)
 
 
 @dataclass(frozen=True)
@@ -61,7 +58,7 @@ class Drop:
         return Known(self.reference_objective, self._recording[0].step_times() if self._recording else ())
 
     def run(self, scenario: Scenario) -> Outcome:
-        """Run a scenario that has this drop's seed, `drop_key` and `iterates_key`."""
+        """Run a scenario that has this drop's `drop_key` and `iterates_key`."""
         case = self._case.retimed(scenario)
         if self._recording:
             try:

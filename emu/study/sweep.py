@@ -53,7 +53,7 @@ def sweep(
         )
     scenario = load_scenario(scenario)
     plan, drops = plan_sweep(scenario, vary), range(scenario.seed, scenario.seed + count_seeds(seeds))
-    warn_of_idle_keys(plan.keys, plan.points.values())
+    warn_of_idle_keys(scenario, plan.points.values(), plan.keys)
     if len(drops) > 1 and all(case.inputs.channel is not None for case in plan.points.values()):
         logging.getLogger("emu").warning(
             "All seeds share the file's channel, so the intervals cover only loss, jitter and timing noise."
@@ -117,7 +117,7 @@ def _missing(
     connection: Connection, sweep_id: int, points: Group, seeds: range, trace: TraceLevel
 ) -> Iterator[list[Runs]]:
     """Yield the jobs of one drop at a time, so that memory does not grow with the number of seeds."""
-    drops: dict[str, dict[object, Group]] = {}
+    drops: dict[object, dict[object, Group]] = {}
     for ids, case in points.items():
         key = iterates_key(case) if case.scenario.algorithm.schedule == "sync" else ids
         drops.setdefault(drop_key(case), {}).setdefault(key, {})[ids] = case

@@ -12,6 +12,7 @@ from emu.jit import bind
 class ColumnsAgent(BufferedAgent):
     needs_every_message = True
     only_solver = "fast"
+    reads = ("master", "lookahead", "float_bits", "stop_gap")
 
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp)

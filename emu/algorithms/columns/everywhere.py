@@ -45,6 +45,7 @@ from emu.algorithms.routes import tree_from
 from emu.arrays import Ints
 from emu.hermitian import largest
 from emu.jit import inlined, kernel
+from emu.scenario.groups.algorithm import Algorithm
 from emu.solvers.master import NONE, Pool, copy_master
 
 BEGIN, FALL_BACK, RELAY, MERGE, LEAVE, SOLVE, PROPOSE = range(7)
@@ -70,6 +71,10 @@ class Hop(NamedTuple):
 
 
 class Everywhere(ColumnsAgent):
+    @classmethod
+    def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:
+        return 768 * tps * tps * (ues + min(48 * tps, 600))
+
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp)
         self._hops, self._hop = _plan_hops(tp.graph)[tp.index], 0

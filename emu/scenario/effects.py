@@ -1,0 +1,43 @@
+"""What a key affects, and when. The sharing of work between runs and the notice "no effect" follow."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+if TYPE_CHECKING:
+    from emu.scenario.settings import Scenario
+
+
+class Stage(Enum):
+    """The first part of a run that a key changes. Runs that differ only in later ones share that part."""
+
+    DROP = "the channel, the problem and its reference"
+    ITERATES = "what the TPs compute"
+    TIMING = "when things happen, and how they are judged"
+
+
+class Needs(NamedTuple):
+    """A condition without which a key does nothing."""
+
+    holds: Callable[["Scenario"], bool]
+    otherwise: str
+    """Continues the phrase "KEY has no effect"."""
+
+
+READ_BY_ALGORITHM = Needs(lambda _: True, "on this algorithm")
+"""Stands for a condition that a scenario cannot test: the key must be among the agent's `reads`."""
+
+
+@dataclass(frozen=True)
+class Effect:
+    """An annotation that every setting must have."""
+
+    stage: Stage
+    needs: tuple[Needs, ...] = ()
+
+    def only(self, *needs: Needs) -> Self:
+        return replace(self, needs=self.needs + needs)
+
+
+DROP, ITERATES, TIMING = map(Effect, Stage)

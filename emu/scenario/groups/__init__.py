@@ -1,0 +1,1 @@
+"""The tables of a scenario file. Each key declares its default, unit, range, help and effect."""

@@ -1,0 +1,68 @@
+"""`[algorithm]`: the method that the TPs run. Each method says which of its own keys it reads."""
+
+from typing import Annotated, Any
+
+from emu.scenario.effects import ITERATES, READ_BY_ALGORITHM, Needs
+from emu.scenario.fields import Choice, Maybe, Number, Section, Text
+
+_OWN = ITERATES.only(READ_BY_ALGORITHM)
+_LIMITED = Needs(
+    lambda scenario: bool(scenario.problem.fronthaul_capacity), "without problem.fronthaul_capacity"
+)
+_OF_FRONTHAUL = ITERATES.only(_LIMITED, READ_BY_ALGORITHM)
+_ASYNC = Needs(lambda scenario: scenario.algorithm.schedule == "async", "without algorithm.schedule = async")
+
+
+class Bits(Choice):
+    def read(self, given: Any) -> Any:
+        return int(super().read(given))
+
+
+class Algorithm(Section):
+    name: Annotated[str, Text("the name of an algorithm"), ITERATES] = "dual"
+    """The method that the TPs run."""
+    schedule: Annotated[str, Choice("sync", "async"), ITERATES] = "sync"
+    """`sync` waits for the neighbours' messages of the round; `async` uses the newest at hand."""
+    consensus_steps: Annotated[int, Number(1, 1000, whole=True), _OWN] = 1
+    """Exchanges of prices in each round (phi)."""
+    max_rounds: Annotated[int, Number(1, 10**6, whole=True), ITERATES] = 1000
+    """Rounds after which a TP stops."""
+    step_size: Annotated[float | None, Maybe(Number(1e-12, 1e12)), _OWN] = None
+    """gamma in the price step gamma / (n + 1)^p; if left out, 15 under `sync` and 30 under `async`."""
+    step_decay: Annotated[float, Number(0, 1), _OWN] = 0.51
+    """p in the price step. The paper's proof needs more than 0.5."""
+    initial_price: Annotated[float, Number(0, 1e12), _OWN] = 4.0
+    """Price of every leakage at the start."""
+    warm_rounds: Annotated[int, Number(0, 10**6, whole=True), _OWN] = 30
+    """Rounds for which a warm start of `dual` counts, in its price step and its average."""
+    async_weight: Annotated[float, Number(1e-6, 1), _OWN.only(_ASYNC)] = 0.1
+    """Factor on the neighbours' consensus weights under `async`, where their messages are stale."""
+    async_backlog: Annotated[int, Number(0, 10**9, whole=True), ITERATES.only(_ASYNC)] = 1
+    """Under `async`, a step skips a neighbour while more than this many messages are still leaving for it."""
+    budgets: Annotated[str, Choice("adaptive", "equal", "oracle"), _OWN] = "adaptive"
+    """How `dual` splits each leakage limit. `oracle` takes the split from the reference."""
+    approximation: Annotated[str, Choice("tangent", "paper"), _OF_FRONTHAUL] = "tangent"
+    """Convex bound on the fronthaul constraint in `dual` and `tracking-admm`: its tangent, or (19)."""
+    sca_steps: Annotated[int, Number(1, 100, whole=True), _OF_FRONTHAUL] = 2
+    """Most local solves in a round under a fronthaul limit, each about a new tangent point."""
+    sca_delay: Annotated[int, Number(0, 10**6, whole=True), _OF_FRONTHAUL] = 10
+    """Rounds in which (16) is approximated about silence, while the interference is learnt."""
+    rho: Annotated[float, Number(0, 1e9), _OF_FRONTHAUL] = 1.0
+    """Weight of the ADMM terms in (22), in leakage limits for each squared power limit."""
+    penalty: Annotated[float, Number(1e-9, 1e9), _OWN] = 15.0
+    """c of `tracking-admm`, with the leakage limit as the unit."""
+    stop_gap: Annotated[float | None, Maybe(Number(1e-6, 1)), _OWN] = None
+    """Certified gap at which a method stops; if left out, `deadline.gap` for `columns`, or a fifth of it
+    under a fronthaul limit, and 1e-5 for `local` and `central`."""
+    master: Annotated[str, Choice("auto", "everywhere", "coordinator"), _OWN] = "auto"
+    """Where `columns` solves its master LP. `auto` is `everywhere` under `sync` with up to 9 TPs."""
+    lookahead: Annotated[int, Number(0, 1000, whole=True), _OWN] = 9
+    """Most further pricing passes of `columns` before its first message; half as many before later ones."""
+    float_bits: Annotated[int, Bits("32", "64"), _OWN] = 64
+    """Size of the numbers in the messages of `columns`."""
+    randomisations: Annotated[int, Number(0, 10**4, whole=True), ITERATES] = 50
+    """Random candidates for each precoder."""
+
+    @property
+    def gamma(self) -> float:
+        return self.step_size or (15.0 if self.schedule == "sync" else 30.0)

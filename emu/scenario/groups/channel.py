@@ -1,0 +1,48 @@
+"""`[channel]`: where the channels come from."""
+
+import re
+from typing import Annotated, Any
+
+from emu.scenario.effects import DROP, Needs
+from emu.scenario.fields import (
+    File,
+    Maybe,
+    Number,
+    Section,
+    Text,
+)
+
+AXES = ("tp", "ue", "rx", "tx")
+INDEXED_AXES = ("subcarrier", "snapshot")
+
+Position = Annotated[int | None, Maybe(Number(0, 10**9, whole=True))]
+_OF_FILE = DROP.only(Needs(lambda scenario: scenario.channel.file is not None, "without channel.file"))
+
+
+class Axes(Text):
+    def read(self, given: Any) -> str:
+        text = ",".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
+        names = re.split(r"[\s,;]+", text.strip().lower())
+        known = all(name in AXES + INDEXED_AXES or re.fullmatch("[0-9]{1,9}", name) for name in names)
+        if not known or len(names) > 32 or any(names.count(name) > 1 for name in INDEXED_AXES):
+            raise self.refusal()
+        return ",".join(names)
+
+
+class Channel(Section):
+    file: Annotated[File, DROP] = None
+    """Channel array that replaces the drawn channel and sets the network's four sizes."""
+    axes: Annotated[
+        str | None,
+        Maybe(Axes("tp, ue, rx, tx, subcarrier, snapshot or an index for each axis, with commas")),
+        _OF_FILE,
+    ] = None
+    """Order of the array's axes. A 4-D `.npy` file, or one from `--save`, has `tp,ue,rx,tx` if left out."""
+    variable: Annotated[str | None, Maybe(Text("the name of a variable")), _OF_FILE] = None
+    """Which array of a `.npz` or `.mat` file to read, if it has several."""
+    gain: Annotated[float, Number(1e-100, 1e100), _OF_FILE] = 1.0
+    """Factor on the amplitudes of the file; powers change by its square."""
+    subcarrier: Annotated[Position, _OF_FILE] = None
+    """Index on the `subcarrier` axis, counted from 0."""
+    snapshot: Annotated[Position, _OF_FILE] = None
+    """Index on the `snapshot` axis, counted from 0."""

@@ -1,0 +1,19 @@
+"""`[compute]`: what a TP's steps cost in simulated time."""
+
+from typing import Annotated
+
+from emu.scenario.effects import ITERATES, TIMING, Needs
+from emu.scenario.fields import Choice, Duration, Number, PerTp, Section, default
+
+_FIXED = Needs(lambda scenario: scenario.compute.model == "fixed", "without compute.model = fixed")
+
+
+class Compute(Section):
+    solver: Annotated[str, Choice("fast", "clarabel"), ITERATES] = "fast"
+    """Local solver: the compiled kernel, or CVXPY with Clarabel."""
+    model: Annotated[str, Choice("measured", "fixed"), TIMING] = "measured"
+    """A step lasts `scale` times its measured time, or `scale` times `time`."""
+    scale: Annotated[float | tuple[float, ...], PerTp(Number(0, 1e6)), TIMING] = 1.0
+    """How many times slower a TP is than this machine."""
+    time: Annotated[Duration, TIMING.only(_FIXED)] = default("50us")
+    """Length of each step under the fixed model."""

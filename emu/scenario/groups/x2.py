@@ -1,0 +1,64 @@
+"""`[x2]`: which TPs talk, and over what links."""
+
+import re
+from typing import Annotated, Any
+
+from emu.scenario.effects import ITERATES, TIMING
+from emu.scenario.fields import (
+    Choice,
+    Duration,
+    Maybe,
+    Number,
+    Quantity,
+    Section,
+    Text,
+    default,
+)
+from emu.scenario.units import RATE, TIME
+
+GRAPH_SUFFIXES = (".graphml", ".xml", ".gml", ".csv", ".tsv", ".txt")
+
+
+class Topology(Text):
+    def names_file(self, given: str) -> bool:
+        return given.lower().endswith(GRAPH_SUFFIXES)
+
+    def read(self, given: Any) -> str:
+        if self.names_file(str(given)):
+            return super().read(given)
+        name = str(given).strip().lower()
+        if not re.fullmatch(r"full|ring|line|star|[1-9][0-9]{0,3}nn", name):
+            raise self.refusal()
+        return name
+
+
+_TOPOLOGY = Topology("full, ring, line, star, k nearest as 2nn, 3nn, ..., or a .graphml, .gml or .csv file")
+
+
+class X2(Section):
+    topology: Annotated[str, _TOPOLOGY, ITERATES] = "full"
+    """Which TPs are linked. A graph file also sets `network.tps`."""
+    latency: Annotated[Duration, TIMING] = default("25us")
+    """One-way delay of a link, unless a graph file gives it its own."""
+    latency_per_km: Annotated[int | None, Maybe(Quantity(TIME, "0s", "1ms")), TIMING] = None
+    """Added to `latency` for each km of a link; if left out, 5us (fibre) with a graph file, and else 0."""
+    bandwidth: Annotated[int, Quantity(RATE, "1kbps", "1000000Tbps"), TIMING] = default("10Gbps")
+    """Rate of a link in each direction, unless a graph file gives it its own."""
+    override: Annotated[str, Choice("neither", "latency", "bandwidth", "both"), TIMING] = "neither"
+    """Which of `latency` and `bandwidth` hold for every link, whatever a graph file says."""
+    jitter: Annotated[Duration, TIMING] = default("0us")
+    """Each message is delayed by up to this much more, uniformly. It never overtakes another."""
+    loss: Annotated[float, Number(0, 1), TIMING] = 0.0
+    """Probability that a packet is lost."""
+    packet_payload: Annotated[int, Number(1, 10**9, whole=True), TIMING] = 1452
+    """Most bytes of a message in one packet."""
+    packet_overhead: Annotated[int, Number(0, 10**6, whole=True), TIMING] = 86
+    """Header bytes of a packet; the default is SCTP over IPv4 and Ethernet."""
+    timeout: Annotated[int | None, Maybe(Quantity(TIME, "1ns", "100s")), TIMING] = None
+    """Wait for an acknowledgement before retransmitting; the link's round trip if left out."""
+    max_retries: Annotated[int, Number(0, 10**4, whole=True), TIMING] = 200
+    """Retransmissions in a row without an answer, after which a message is given up."""
+
+    @property
+    def file(self) -> str | None:
+        return self.topology if _TOPOLOGY.names_file(self.topology) else None
