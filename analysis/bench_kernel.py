@@ -24,7 +24,7 @@ from emu.runs.case import Case
 from emu.runs.run import emulate_case
 from emu.solvers.local import TOLERANCE, LocalProblem, solve_local
 from emu.solvers.local_conic import ConicLocalSolver
-from emu.solvers.signal_reference import solve_reference
+from emu.solvers.reference import solve_reference
 
 ROUNDS = {"algorithm.max_rounds": 300, "deadline.hold_rounds": 300}
 

@@ -11,12 +11,17 @@ from multiprocessing import get_context
 from statistics import median
 
 import emu
+from emu.problems.signal import SignalProblem
 from emu.runs.case import Case
 from emu.runs.run import emulate_case
 from emu.solvers.signal_reference import by_clarabel, by_columns
 
 SIZES = (7, 19, 37, 70)
 SEEDS = range(1, 6)
+
+
+def problem_of(case: Case) -> SignalProblem:
+    return SignalProblem.pose(case.channel, case.scenario)
 
 
 def measure(source: str, tps: int) -> str:
@@ -27,7 +32,7 @@ def measure(source: str, tps: int) -> str:
     for seed in SEEDS:
         case = Case.read(emu.load_scenario(source, changes | {"network.tps": tps, "seed": seed}))
         start = time.perf_counter()
-        reference = by_columns(case.problem)
+        reference = by_columns(problem_of(case))
         solved = time.perf_counter()
         outcome = emulate_case(case, reference.objective)
         seconds, run = time.perf_counter() - solved, outcome.summary
@@ -53,12 +58,12 @@ def measure(source: str, tps: int) -> str:
 
 
 def compare_references() -> None:
-    by_clarabel(Case.read(emu.load_scenario("tiny")).problem)
-    by_columns(Case.read(emu.load_scenario("tiny")).problem)
+    by_clarabel(problem_of(Case.read(emu.load_scenario("tiny"))))
+    by_columns(problem_of(Case.read(emu.load_scenario("tiny"))))
     for tps in (7, 19):
         ratios, errors = [], []
         for seed in SEEDS:
-            problem = Case.read(emu.load_scenario("paper", {"network.tps": tps, "seed": seed})).problem
+            problem = problem_of(Case.read(emu.load_scenario("paper", {"network.tps": tps, "seed": seed})))
             start = time.perf_counter()
             fast = by_columns(problem)
             middle = time.perf_counter()

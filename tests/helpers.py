@@ -8,7 +8,7 @@ import numpy as np
 import emu
 from emu.runs.case import Case
 from emu.runs.run import emulate_case
-from emu.solvers.signal_reference import solve_reference
+from emu.solvers.reference import solve_reference
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]

@@ -183,7 +183,7 @@ def test_degenerate_channels_get_the_right_answer():
 @pytest.mark.parametrize(("factor", "words"), [(1e3, "dB above"), (1e-4, "dB below")])
 def test_a_meaningless_scale_is_reported_with_a_gain_that_mends_it(caplog, factor, words):
     np.save("h.npy", factor * H)
-    channel("h.npy")
+    emu.solve(emu.load_scenario("paper", {"channel.file": "h.npy"}))
     (message,) = caplog.messages
     assert words in message
     channel("h.npy", gain=re.search(r"channel.gain = ([^,]+)", message)[1])

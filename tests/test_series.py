@@ -6,13 +6,17 @@ from helpers import FIXED, case_of, score, sets
 from scipy.special import j0
 
 import emu
+from emu.channels.layout import distances
+from emu.channels.paper import draw_amplitudes
+from emu.streams import Purpose, stream
 
 
 def test_fading_has_the_correlation_of_clarkes_model():
     case = case_of({"network.ues_per_tp": 60, "mobility.speed": "30km/h"})
     channels = [now.channel for now in islice(case.in_motion(), 12)]
     assert np.array_equal(channels[0], case.channel)
-    fading = np.array(channels) / case._draw()[0]
+    amplitudes = draw_amplitudes(distances(case.sites, case.ues), 4, stream(1, Purpose.CHANNEL))
+    fading = np.array(channels) / amplitudes
     doppler = 30 / 3.6 * 2.5e9 / 299_792_458
     for start in (0, 3):
         measured = [np.mean(fading[start + lag] * fading[start].conj()) for lag in range(9)]

@@ -8,7 +8,7 @@ from emu.network.compute import Stopwatch
 from emu.network.emulation import emulate
 from emu.network.observer import Observer
 from emu.runs.result import judge
-from emu.solvers.signal_reference import solve_reference
+from emu.solvers.reference import solve_reference
 
 
 class Scripted(Agent):

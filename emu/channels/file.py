@@ -1,14 +1,18 @@
 """Channels from users' files: choosing the variable, and putting its axes in order."""
 
 import math
+from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 
-from emu.arrays import Complexes
+from emu.arrays import Complexes, Floats
+from emu.channels.source import ChannelSource
 from emu.errors import InputError
 from emu.files.stored_arrays import ArrayFile
 from emu.scenario.groups.channel import AXES, INDEXED_AXES, Channel
 from emu.scenario.groups.network import MAX_ANTENNAS, MAX_TPS, MAX_UES
+from emu.scenario.settings import Scenario
 
 MAX_ENTRIES = 2**25
 LARGEST_ENTRY = 1e50
@@ -20,6 +24,19 @@ _LIMITS = (
     (MAX_ANTENNAS, "receive antennas"),
     (MAX_ANTENNAS, "transmit antennas"),
 )
+
+
+class StoredChannels(ChannelSource):
+    def __init__(self, scenario: Scenario, sites: Floats, ues: Floats | None, channel: Complexes) -> None:
+        super().__init__(scenario, sites, ues, on_grid=False)
+        self._channel = channel
+
+    @property
+    def ues(self) -> Floats | None:
+        return self.listed_ues
+
+    def over_time(self, step_ns: int, speed_km_h: float) -> Iterator[Complexes]:
+        return repeat(self._channel)
 
 
 def read_channel(file: ArrayFile, settings: Channel) -> Complexes:

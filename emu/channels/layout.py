@@ -23,14 +23,6 @@ def _spiral() -> Iterator[complex]:
                 yield (ring - step) * corners[side] + step * corners[side + 1]
 
 
-def drop_ues(sites: Floats, per_tp: int, sector_radius: float, rng: np.random.Generator) -> Floats:
-    """Return positions (ue, xy) at 0.8 to 1 radius from each site; TP 0's UEs come first."""
-    draws = rng.random((len(sites) * per_tp, 2))
-    offsets = sector_radius * (0.8 + 0.2 * draws[:, 0]) * np.exp(2j * np.pi * draws[:, 1])
-    positions: Floats = np.repeat(sites, per_tp, axis=0) + np.column_stack([offsets.real, offsets.imag])
-    return positions
-
-
 def distances(first: Floats, second: Floats) -> Floats:
     """Return the distance from each position in `first` to each in `second`."""
     return np.asarray(np.linalg.norm(first[:, None] - second[None], axis=-1))

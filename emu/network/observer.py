@@ -1,48 +1,15 @@
 """The observer, which scores the TPs' outputs at no cost in simulated time and tells them nothing."""
 
 from copy import deepcopy
-from typing import NamedTuple, Self
 
 import numpy as np
 
 from emu.algorithms.protocol import Step
 from emu.arrays import Complexes
 from emu.errors import SolverError
-from emu.jit import bind, helper
 from emu.network.history import SCORE, History, Outputs, Table, order_messages, order_steps
-from emu.problems.signal import SignalProblem
-from emu.problems.signal_scores import make_scoreboard, read_scores, replace_output
+from emu.problems.problem import Problem
 from emu.scenario.groups.deadline import Deadline
-
-ROUNDING = 1e-9
-"""Allowed on top of every tolerance, so that an output exactly on a limit counts as within it."""
-
-
-class Tolerance(NamedTuple):
-    least_objective: float
-    most_leakage: float
-    most_load: float
-
-    @classmethod
-    def around(cls, reference_objective: float, deadline: Deadline) -> Self:
-        return cls(
-            (1 - deadline.gap - ROUNDING) * reference_objective,
-            10 ** (deadline.leakage_excess / 10) + ROUNDING,
-            1 + deadline.gap + ROUNDING,
-        )
-
-
-def meets(score: tuple[float, float, float], tolerance: Tolerance) -> bool:
-    objective, leakage, load = score
-    return (
-        objective >= tolerance.least_objective
-        and leakage <= tolerance.most_leakage
-        and load <= tolerance.most_load
-    )
-
-
-is_within = helper(meets)
-"""The same test for compiled code; from Python, calling it would cost more than it saves."""
 
 
 def check_shape(output: Complexes, shape: tuple[int, ...]) -> None:
@@ -53,16 +20,13 @@ def check_shape(output: Complexes, shape: tuple[int, ...]) -> None:
 class Observer:
     """Changes at the same instant are scored together, since the states between them last no time."""
 
-    def __init__(self, problem: SignalProblem, reference_objective: float, deadline: Deadline) -> None:
+    def __init__(self, problem: Problem, reference_objective: float, deadline: Deadline) -> None:
         self._deadline = deadline
-        self._tolerance = Tolerance.around(reference_objective, deadline)
+        self._tolerance = problem.tolerance(reference_objective, deadline)
         self._outputs = Outputs(problem.silence(), np.zeros((problem.tps, problem.ues * (problem.ues - 1))))
         self._at_deadline: Outputs | None = None
-        board = make_scoreboard(problem)
-        self._enter = [
-            bind(replace_output, board, tp, self._outputs.covariances[tp]) for tp in range(problem.tps)
-        ]
-        self._read = bind(read_scores, board)
+        scorer = problem.scorer(self._outputs.covariances)
+        self._enter, self._read = scorer.enter, scorer.read
         self._trace: list[tuple[int, int, bool, float, float, float]] = []
         self._changed_in: int | None = 0
         self.rounds = [0] * problem.tps
@@ -100,7 +64,7 @@ class Observer:
         """Score what changed at `now`. Return the end of the run if it comes before `next_event`."""
         if self._changed_in is not None:
             score = self._read()
-            within = meets(score, self._tolerance)
+            within = self._tolerance.admits(*score)
             self._trace.append((now, self._changed_in, within, *score))
             self._changed_in = None
             if not within:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
+from numpy.typing import NDArray
 
 from emu.arrays import Complexes, Floats, Ints
 from emu.errors import SolverError
@@ -26,13 +27,15 @@ from emu.network.history import (
     order_steps,
 )
 from emu.network.link import Link
-from emu.network.observer import Observer, Tolerance, check_shape, is_within
+from emu.network.observer import Observer, check_shape
 from emu.network.tape import Tape
-from emu.problems.signal import SignalProblem
-from emu.problems.signal_scores import Scoreboard, make_scoreboard, read_scores, replace_output
+from emu.problems.problem import Problem
+from emu.scenario.groups.deadline import Deadline
 from emu.scenario.settings import Scenario
 
 FOREVER = 2**62
+STEPS_AT_ONCE = 24
+"""Of each TP: how many are scored before asking again whether the run has ended."""
 
 
 class _Script(NamedTuple):
@@ -53,9 +56,7 @@ class _Script(NamedTuple):
 
 
 class Retimer:
-    def __init__(
-        self, tape: Tape, problem: SignalProblem, graph: nx.Graph, reference_objective: float
-    ) -> None:
+    def __init__(self, tape: Tape, problem: Problem, graph: nx.Graph, reference_objective: float) -> None:
         self._tape, self._problem, self._graph, self._reference = tape, problem, graph, reference_objective
         self._script: _Script | None = None
 
@@ -82,25 +83,48 @@ class Retimer:
         unfinished = last_step[script.done[last_step] == 0]
         horizon = FOREVER if self._tape.finished else int(steps["end_ns"][unfinished].min(initial=FOREVER))
 
-        trace, deadline = np.zeros(len(steps) + 1, SCORE), scenario.deadline
-        tolerance = Tolerance.around(self._reference, deadline)
-        rows, end_ns = _watch(
-            script.outputs, script.output_row, script.done, steps, order, make_scoreboard(self._problem),
-            tolerance, deadline.tti, deadline.hold_rounds, np.zeros((2, tps), np.int64), trace,
-        )  # fmt: skip
-        if rows < 0:
-            raise SolverError("a TP's output is not finite or exceeds its power limit")
+        deadline = scenario.deadline
+        trace, end_ns = self._observe(script, steps, order, deadline)
         if end_ns >= horizon:
             return None
         ordered = order_steps(steps)
         return History(
             ordered[: np.searchsorted(ordered["end_ns"], end_ns, side="right")],
             order_messages(messages.compress(messages["sent_ns"] <= end_ns), end_ns),
-            trace[:rows],
+            trace,
             end_ns,
             self._outputs_at(script, steps, end_ns),
             self._outputs_at(script, steps, min(end_ns, deadline.tti)),
         )
+
+    def _observe(self, script: _Script, steps: Table, order: Ints, deadline: Deadline) -> tuple[Table, int]:
+        """Return the trace and the end of the run, scoring little more than the steps up to it."""
+        problem, steps, output_row, done = (
+            self._problem,
+            steps[order],
+            script.output_row[order],
+            script.done[order],
+        )
+        scorer, tolerance = problem.scorer(problem.silence()), problem.tolerance(self._reference, deadline)
+        tps, trace, scores = (
+            steps["tp"].copy(),
+            np.zeros(len(steps) + 1, SCORE),
+            np.zeros((len(steps) + 1, 3)),
+        )
+        scores[0], scored = scorer.read(), 0
+        while True:
+            part = slice(scored, scored + max(STEPS_AT_ONCE * problem.tps, scored // 4))
+            played = scorer.play(tps[part], script.outputs, output_row[part], scores[1:][part])
+            scored += played
+            within = tolerance.admits(*scores[: scored + 1].T)
+            rows, end_ns = _watch(
+                steps, output_row, done, scores, within, deadline.tti, deadline.hold_rounds,
+                np.zeros((2, problem.tps), np.int64), trace,
+            )  # fmt: skip
+            if rows:
+                return trace[:rows], end_ns
+            if not played:
+                raise SolverError("a TP's output is not finite or exceeds its power limit")
 
     def _outputs_at(self, script: _Script, steps: Table, time_ns: int) -> Outputs:
         tps, ues = self._problem.tps, self._problem.ues
@@ -114,7 +138,7 @@ class Retimer:
         return outputs
 
 
-def _transcribe(tape: Tape, problem: SignalProblem) -> _Script:
+def _transcribe(tape: Tape, problem: Problem) -> _Script:
     steps, sent, outputs, needs = [], [], [problem.silence()[0]], []
     kinds: dict[tuple[int, int, int], int] = {}
     marks = [(0, 0, 0, 0)]
@@ -183,29 +207,29 @@ def _propagate(
 
 @kernel
 def _watch(
-    outputs: Complexes, output_row: Ints, done: Ints, steps: Table, order: Ints, board: Scoreboard,
-    tolerance: Tolerance, tti: int, hold: int, counters: Ints, trace: Table,
+    steps: Table, output_row: Ints, done: Ints, scores: Floats, admitted: NDArray[np.bool_],
+    tti: int, hold: int, counters: Ints, trace: Table,
 ) -> tuple[int, int]:  # fmt: skip
-    """Do the `Observer`'s work. Return the length of the trace, or -1 for a bad output, and the end."""
+    """Do the `Observer`'s work on ordered steps. `scores` and `admitted` start with those of silence.
+
+    Return the length of the trace and the end of the run; the length is 0 if more steps must be scored.
+    """
     rounds, owed = counters[0], counters[1]
     rows = now = position = changed_in = 0
     running, within = len(rounds), False
     while True:
-        while position < len(order) and steps[order[position]]["end_ns"] == now:
-            k = order[position]
-            tp, position = steps[k]["tp"], position + 1
-            if output_row[k]:
-                changed_in = max(changed_in, steps[k]["round"])
-                if not replace_output(board, tp, outputs[output_row[k]]):
-                    return -1, now
-            rounds[tp] = FOREVER if done[k] else steps[k]["round"]
-            running -= done[k]
+        while position < len(steps) and steps[position]["end_ns"] == now:
+            step = steps[position]
+            if output_row[position]:
+                changed_in = max(changed_in, step["round"])
+            rounds[step["tp"]] = FOREVER if done[position] else step["round"]
+            running, position = running - done[position], position + 1
+        if position >= len(admitted):
+            return 0, now
         if changed_in or now == 0:
-            score, was_within = read_scores(board), within
-            within = is_within(score, tolerance)
-            row = trace[rows]
+            was_within, within, score, row = within, admitted[position], scores[position], trace[rows]
             row["time_ns"], row["round"], row["within"] = now, changed_in, within
-            row["objective"], row["worst_leakage"], row["worst_load"] = score
+            row["objective"], row["worst_leakage"], row["worst_load"] = score[0], score[1], score[2]
             rows, changed_in = rows + 1, 0
             if within and not was_within:
                 for tp in range(len(rounds)):
@@ -213,7 +237,7 @@ def _watch(
         held = within
         for tp in range(len(rounds)):
             held = held and rounds[tp] >= owed[tp]
-        upcoming = steps[order[position]]["end_ns"] if position < len(order) else FOREVER
+        upcoming = steps[position]["end_ns"] if position < len(steps) else FOREVER
         if running and held and upcoming > tti:
             return rows, max(now, tti)
         if not running or upcoming == FOREVER:

@@ -5,16 +5,14 @@ from copy import deepcopy
 from emu.algorithms.protocol import Carry, Step
 from emu.network.history import Outputs
 from emu.network.observer import Observer
-from emu.problems.signal import SignalProblem
+from emu.problems.problem import Problem
 from emu.scenario.groups.deadline import Deadline
 
 
 class SpanObserver(Observer):
     """Ends a solve only when its TPs stop or its time is up: they cannot know that they have settled."""
 
-    def __init__(
-        self, problem: SignalProblem, reference_objective: float, deadline: Deadline, ttis: int
-    ) -> None:
+    def __init__(self, problem: Problem, reference_objective: float, deadline: Deadline, ttis: int) -> None:
         super().__init__(problem, reference_objective, deadline)
         self._horizon_ns = ttis * deadline.tti
         self.at_tti_ends: list[Outputs] = []

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from emu.arrays import Complexes, Floats
 from emu.problems.precoders import NEGLIGIBLE
-from emu.problems.signal import SignalProblem
+from emu.problems.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Service:
-    """In the units of a `SignalProblem`; rates are in bit/s/Hz."""
+    """In the units of a `Problem`; rates are in bit/s/Hz."""
 
     precoders: Complexes
     """Axes (tp, ue, tx, stream)."""
@@ -28,7 +28,7 @@ class Service:
     """The paper's sum of the links' rates, each TP's part capped by its fronthaul."""
 
     @classmethod
-    def of(cls, problem: SignalProblem, precoders: Complexes) -> Self:
+    def of(cls, problem: Problem, precoders: Complexes) -> Self:
         tp, ue = np.nonzero(precoders.any(axis=(2, 3)))
         covariances = problem.silence()
         covariances[tp, ue] = precoders[tp, ue] @ precoders[tp, ue].conj().swapaxes(1, 2)

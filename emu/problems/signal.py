@@ -1,35 +1,30 @@
-"""The design problem of one TTI, in units that suit solvers."""
+"""The paper's objective: the most signal, less a penalty for sparsity, within limits on leakage."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from emu.arrays import Complexes, Floats
-from emu.scenario.groups import problem as settings
-from emu.scenario.settings import for_each_tp
+from emu.problems.problem import ROUNDING, Problem, Scorer, Tolerance
+from emu.scenario.groups.deadline import Deadline
+from emu.scenario.settings import Scenario, for_each_tp
 
 HUGE_AMPLITUDE = 100
 
 
-@dataclass(frozen=True, eq=False)
-class SignalProblem:
-    """Maximise signal less `alpha` * sum|X| over covariances X (tp, ue, tx, tx).
+class SignalProblem(Problem):
+    """Maximise signal less `alpha` * sum|X|.
 
-    Received powers are in units of the leakage limit and covariances in units of the power limit,
-    so both limits are 1. In watts, solvers can report a wrong answer as optimal.
+    Received powers are in units of the leakage limit, so both limits are 1. In watts, solvers can report a
+    wrong answer as optimal.
     """
 
-    channel: Complexes
-    """Axes (tp, ue, rx, tx)."""
-    alpha: float
-    noise: float
-    capacity: Floats | None = None
-    """Each TP's fronthaul capacity in bit/s/Hz."""
+    name = "signal"
 
     @classmethod
-    def from_watts(cls, channel: Complexes, limits: settings.Problem) -> Self:
+    def pose(cls, channel: Complexes, scenario: Scenario) -> Self:
+        limits = scenario.problem
         gain = limits.max_power / limits.leakage_limit
         given = limits.fronthaul_capacity
         capacity = None if given is None else np.array(for_each_tp(given, len(channel)))
@@ -37,55 +32,24 @@ class SignalProblem:
             channel * np.sqrt(gain), limits.alpha * gain, limits.noise / limits.leakage_limit, capacity
         )
 
-    @property
-    def tps(self) -> int:
-        return int(self.channel.shape[0])
-
-    @property
-    def ues(self) -> int:
-        return int(self.channel.shape[1])
-
-    @property
-    def antennas(self) -> int:
-        return int(self.channel.shape[3])
-
-    @cached_property
-    def gram(self) -> Complexes:
-        """G[q, j] = H[q, j]^H H[q, j]."""
-        return np.ascontiguousarray(self.channel.conj().swapaxes(2, 3) @ self.channel)
-
-    def silence(self) -> Complexes:
-        """Return covariances with which no TP transmits."""
-        return np.zeros((self.tps, self.ues, self.antennas, self.antennas), np.complex128)
-
-    def received(self, covariances: Complexes) -> Floats:
-        """Return at [q, i, j] the power at UE j of what TP q sends to UE i."""
-        shape = (self.tps, self.ues, -1)
-        first, second = (np.ascontiguousarray(x).reshape(shape).view(float) for x in (covariances, self.gram))
-        return np.asarray(first @ second.swapaxes(1, 2))
+    @staticmethod
+    def unit(scenario: Scenario) -> float:
+        return scenario.problem.leakage_limit
 
     def objective(self, covariances: Complexes) -> float:
         return float(np.vdot(self.gram, covariances).real - self.alpha * np.abs(covariances).sum())
 
-    def signal_and_leakage(self, covariances: Complexes) -> tuple[Floats, Floats]:
-        """Return the signal R (tp, ue), and at [i, j] all that UE i's signal leaks into UE j != i."""
-        received = np.maximum(self.received(covariances), 0)
-        leakage = received.sum(axis=0)
-        np.fill_diagonal(leakage, 0)
-        return received.diagonal(axis1=1, axis2=2).copy(), leakage
+    def tolerance(self, reference_objective: float, deadline: Deadline) -> Tolerance:
+        return Tolerance(
+            (1 - deadline.gap - ROUNDING) * reference_objective,
+            10 ** (deadline.leakage_excess / 10) + ROUNDING,
+            1 + deadline.gap + ROUNDING,
+        )
 
-    def leakage(self, covariances: Complexes) -> Floats:
-        return self.signal_and_leakage(covariances)[1]
+    def scorer(self, covariances: Complexes) -> Scorer:
+        from emu.problems.signal_scores import SignalScorer  # Loads Numba, which reports do not need.
 
-    def reception(self, covariances: Complexes) -> tuple[Floats, Floats]:
-        """Return the signal, and each UE's disturbance N: noise plus all leakage into it."""
-        signal, leakage = self.signal_and_leakage(covariances)
-        return signal, self.noise + leakage.sum(axis=0)
-
-    def link_rates(self, covariances: Complexes) -> Floats:
-        """Return the terms of (16) in bit/s/Hz, with axes (tp, ue)."""
-        signal, disturbance = self.reception(covariances)
-        return np.asarray(np.log1p(signal / disturbance) / np.log(2))
+        return SignalScorer(self, covariances)
 
     def rescaled(self) -> tuple[Self, float]:
         """Return an equivalent problem and its unit of power, which shrinks to what leakage lets TPs use."""

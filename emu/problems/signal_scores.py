@@ -1,18 +1,20 @@
-"""Scoring the outputs of all TPs together, cheaply enough to do so after every change."""
+"""Keeping the score of the paper's objective up to date as single TPs change their outputs."""
 
 import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from emu.arrays import Complexes, Floats
+from emu.arrays import Complexes, Floats, Ints
 from emu.hermitian import inner, l1_norm, trace
-from emu.jit import helper, kernel
-from emu.problems.signal import SignalProblem
+from emu.jit import bind, helper, kernel
+from emu.problems.problem import Problem, Scorer
 
 
 class Scoreboard(NamedTuple):
-    """Received powers of the current outputs, in the units of a `SignalProblem`."""
+    """Received powers of the current outputs, in the units of a `Problem`."""
 
     gram: Complexes
     alpha: float
@@ -32,7 +34,20 @@ class Scoreboard(NamedTuple):
     disturbance: Floats
 
 
-def make_scoreboard(problem: SignalProblem) -> Scoreboard:
+class SignalScorer(Scorer):
+    def __init__(self, problem: Problem, covariances: Complexes) -> None:
+        self._board, self._covariances = _make_scoreboard(problem), covariances
+        self.read = bind(_read_scores, self._board)
+
+    @cached_property
+    def enter(self) -> Sequence[Callable[[], bool]]:  # type: ignore[override]
+        return [bind(_replace_output, self._board, tp, own) for tp, own in enumerate(self._covariances)]
+
+    def play(self, tps: Ints, outputs: Complexes, rows: Ints, scores: Floats) -> int:
+        return _play(self._board, tps, outputs, rows, scores)
+
+
+def _make_scoreboard(problem: Problem) -> Scoreboard:
     tps, ues = problem.tps, problem.ues
     return Scoreboard(
         problem.gram,
@@ -49,7 +64,7 @@ def make_scoreboard(problem: SignalProblem) -> Scoreboard:
 
 
 @kernel
-def replace_output(board: Scoreboard, tp: int, output: Complexes) -> bool:
+def _replace_output(board: Scoreboard, tp: int, output: Complexes) -> bool:
     """Enter a TP's new covariances. Return False if they are not finite or exceed its power."""
     ues = len(output)
     value = power = 0.0
@@ -79,7 +94,7 @@ def replace_output(board: Scoreboard, tp: int, output: Complexes) -> bool:
 
 
 @kernel
-def read_scores(board: Scoreboard) -> tuple[float, float, float]:
+def _read_scores(board: Scoreboard) -> tuple[float, float, float]:
     """Return the objective, and the worst leakage and fronthaul load as multiples of their limits."""
     objective = leakage = 0.0
     for value in board.value:
@@ -87,6 +102,15 @@ def read_scores(board: Scoreboard) -> tuple[float, float, float]:
     for worst in board.worst:
         leakage = max(leakage, worst)
     return objective, leakage, _worst_load(board) if len(board.capacity) else 0.0
+
+
+@kernel
+def _play(board: Scoreboard, tps: Ints, outputs: Complexes, rows: Ints, scores: Floats) -> int:
+    for k in range(len(tps)):
+        if rows[k] and not _replace_output(board, tps[k], outputs[rows[k]]):
+            return k
+        scores[k, 0], scores[k, 1], scores[k, 2] = _read_scores(board)
+    return len(tps)
 
 
 @helper

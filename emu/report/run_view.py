@@ -63,10 +63,10 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
             assert outcome.history and outcome.delivery
             history = outcome.history
             serving = [(tp, ue) for tp, ue in np.argwhere(outcome.delivery.service.serving).tolist()]
-            trace, watts = history.trace, case.scenario.problem.leakage_limit
+            trace = history.trace
             columns = [
                 trace["time_ns"],
-                trace["objective"] * watts,
+                trace["objective"] * case.unit,
                 trace["worst_leakage"],
                 trace["worst_load"],
             ]

@@ -11,9 +11,9 @@ from emu.network.compute import Stopwatch
 from emu.network.emulation import Progress, emulate
 from emu.network.history import History
 from emu.network.observer import Observer
-from emu.problems.signal import SignalProblem
+from emu.problems.problem import Problem
 from emu.runs.case import Case
-from emu.solvers.signal_reference import solve_reference
+from emu.solvers.reference import solve_reference
 
 StepTimes = Sequence[Sequence[int]]
 """The measured nanoseconds of each TP's steps."""
@@ -60,7 +60,7 @@ def make_agents(case: Case, carries: Sequence[Carry | None] = ()) -> list[Agent]
     ]
 
 
-def _oracle_budgets(problem: SignalProblem) -> Floats:
+def _oracle_budgets(problem: Problem) -> Floats:
     """Return each TP's leakages at the reference, plus an equal share of what the reference leaves unused."""
     leakage = problem.received(solve_reference(problem).covariances)[:, ~np.eye(problem.ues, dtype=bool)]
     return np.asarray(leakage + (1 - leakage.sum(axis=0)) / problem.tps)

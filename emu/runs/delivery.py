@@ -11,8 +11,8 @@ from emu.jit import bind
 from emu.network.compute import Delay
 from emu.network.history import Outputs
 from emu.problems.precoders import Recovery, make_recovery, recover
+from emu.problems.problem import Problem
 from emu.problems.service import Service
-from emu.problems.signal import SignalProblem
 from emu.runs.case import Case
 from emu.streams import Purpose, stream
 
@@ -41,7 +41,7 @@ def deliver(case: Case, outputs: Outputs) -> Delivery:
 
 @lru_cache(maxsize=1)
 def _workers(
-    problem: SignalProblem, streams: int, candidates: int, seed: int
+    problem: Problem, streams: int, candidates: int, seed: int
 ) -> list[tuple[Recovery, Callable[[], None]]]:
     works = [
         make_recovery(gram, problem.alpha, streams, candidates, stream(seed, Purpose.PRECODERS, tp))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.network.history import KINDS, NEVER, History, Table
+from emu.problems.registry import objective_unit
 from emu.runs.delivery import Delivery
 from emu.scenario.faults import Fault
 from emu.scenario.groups.problem import Problem
@@ -57,7 +58,7 @@ def detail_rows(
     else:
         trace = _thin(history, SUMMARY_TRACE_ROWS, scenario.deadline.tti)
         details = {"step_times": {"npz": [pack_step_times(history)]}}
-    return details | {"trace": _trace(trace, scenario.problem)} | _service(delivery, scenario.problem)
+    return details | {"trace": _trace(trace, scenario)} | _service(delivery, scenario.problem)
 
 
 def _service(delivery: Delivery, limits: Problem) -> dict[str, Rows]:
@@ -110,12 +111,12 @@ def pack_step_times(history: History) -> bytes:
     return Arrays(arrays).pack()
 
 
-def _trace(trace: Table, limits: Problem) -> Rows:
+def _trace(trace: Table, scenario: Scenario) -> Rows:
     return {name: trace[name].tolist() for name in ("time_ns", "round", "within")} | {
-        "objective": (trace["objective"] * limits.leakage_limit).tolist(),
+        "objective": (trace["objective"] * objective_unit(scenario)).tolist(),
         "worst_leakage_ratio": trace["worst_leakage"].tolist(),
         "worst_fronthaul_ratio": trace["worst_load"].tolist()
-        if limits.fronthaul_capacity
+        if scenario.problem.fronthaul_capacity
         else [None] * len(trace),
     }
 

@@ -5,6 +5,9 @@ import math
 import numpy as np
 
 from emu.arrays import Floats
+from emu.notices import notify
+from emu.runs.case import Case
+from emu.scenario.groups.network import Network
 from emu.scenario.settings import Scenario
 
 USUAL_RATIO = 10
@@ -12,7 +15,16 @@ USUAL_RATIO = 10
 HIGHEST_RATIO = 1e4
 
 
-def scale_warning(gains: Floats, scenario: Scenario) -> str | None:
+def warn_of_scale(case: Case) -> None:
+    """The paper's own channel suits the default limits, and is not looked at."""
+    network = case.scenario.network
+    if case.inputs.arrays.digest or network.sector_radius != Network().sector_radius:
+        gains = (np.abs(case.channel) ** 2).sum(axis=(2, 3))
+        if warning := _scale_warning(gains, case.scenario):
+            notify(warning, ("scale", case.scenario.channel.file))
+
+
+def _scale_warning(gains: Floats, scenario: Scenario) -> str | None:
     """Return a warning, if power gains (tp, ue), summed over the antennas, make the limits meaningless."""
     limits, best = scenario.problem, gains.max(axis=0)
     if not best.any():

@@ -61,7 +61,7 @@ def failed(case: Case, cause: str) -> Outcome:
 
 def judge(case: Case, reference_objective: float, history: History) -> Outcome:
     """Give the verdict. The reference objective is in the units of the case's `Problem`."""
-    tti, watts = case.scenario.deadline.tti, case.scenario.problem.leakage_limit
+    tti, unit = case.scenario.deadline.tti, case.unit
     last, at_deadline, messages = history.trace[-1], history.score_at(tti), history.messages
     settled_ns = settled_round = None
     if reference_objective <= 0:
@@ -82,15 +82,15 @@ def judge(case: Case, reference_objective: float, history: History) -> Outcome:
         rounds=int(history.steps["round"].max(initial=0)),
         end_ns=history.end_ns,
         fingerprint=history.fingerprint(),
-        reference_objective=reference_objective * watts,
-        objective=float(last["objective"]) * watts,
+        reference_objective=reference_objective * unit,
+        objective=float(last["objective"]) * unit,
         worst_leakage_ratio=float(last["worst_leakage"]),
-        deadline_objective=float(at_deadline["objective"]) * watts,
+        deadline_objective=float(at_deadline["objective"]) * unit,
         deadline_worst_leakage_ratio=float(at_deadline["worst_leakage"]),
         worst_fronthaul_ratio=float(last["worst_load"]) if limited else None,
         deadline_worst_fronthaul_ratio=float(at_deadline["worst_load"]) if limited else None,
         recovery_ns=max(delivery.recovery_ns),
-        precoder_objective=final.objective * watts,
+        precoder_objective=final.objective * unit,
         precoder_worst_leakage_ratio=final.worst_leakage,
         serving_links=int(final.serving.sum()),
         active_antennas=int(final.active_antennas.sum()),

@@ -15,11 +15,12 @@ from emu.network.observer import Observer
 from emu.runs.agents import StepTimes, emulate_agents
 from emu.runs.case import Case
 from emu.runs.effect import warn_of_idle_keys
+from emu.runs.magnitude import warn_of_scale
 from emu.runs.result import Outcome, Run, failed, judge
 from emu.runs.series import add_series
 from emu.runs.size import check_size
 from emu.scenario.files import Source, load_scenario
-from emu.solvers.signal_reference import solve_reference
+from emu.solvers.reference import solve_reference
 from emu.store.connection import Location, reading, writing
 from emu.store.read import read_series_times, read_setup, read_step_times, read_summary
 from emu.store.write import store_run
@@ -40,14 +41,14 @@ class Solution:
 def solve(scenario: Source) -> Solution:
     """Solve a scenario's problem centrally."""
     case = Case.read(load_scenario(scenario))
-    limits = case.scenario.problem
     check_size(case.scenario, case.ue_count)
+    warn_of_scale(case)
     reference = solve_reference(case.problem)
     return Solution(
-        reference_objective=reference.objective * limits.leakage_limit,
-        upper_bound=reference.bound * limits.leakage_limit,
+        reference_objective=reference.objective * case.unit,
+        upper_bound=reference.bound * case.unit,
         worst_leakage_ratio=float(case.problem.leakage(reference.covariances).max()),
-        arrays={"H": case.channel, "Q": reference.covariances * limits.max_power},
+        arrays={"H": case.channel, "Q": reference.covariances * case.scenario.problem.max_power},
     )
 
 
@@ -81,7 +82,7 @@ def replay_outcome(run_id: int, db: Location, progress: Progress | None = None) 
         series_times = read_series_times(connection, run_id)
     if stored.reference_objective is None:
         raise InputError(f"run {run_id} failed ({stored.failure}), so it has no events to replay")
-    reference_objective = stored.reference_objective / case.scenario.problem.leakage_limit
+    reference_objective = stored.reference_objective / case.unit
     outcome = emulate_case(case, reference_objective, times, progress)
     outcome = add_series(outcome, series_times, progress)
     if outcome.summary.fingerprint != stored.fingerprint:
@@ -98,6 +99,7 @@ def check(case: Case) -> None:
     check_size(case.scenario, case.ue_count)
     check_size(case.scenario, case.ue_count, case.graph.number_of_edges())
     check_faults(case.scenario.faults, case.graph)
+    warn_of_scale(case)
 
 
 def emulate_case(

@@ -14,19 +14,16 @@ from statistics import fmean
 import numpy as np
 
 from emu.algorithms.protocol import Carry
-from emu.arrays import Complexes
 from emu.network.emulation import Progress
 from emu.network.history import History, Outputs
-from emu.network.observer import Tolerance, meets
 from emu.network.span import SpanObserver
 from emu.problems.service import Service
-from emu.problems.signal import SignalProblem
 from emu.runs.agents import StepTimes, emulate_agents
 from emu.runs.case import Case
 from emu.runs.delivery import deliver
 from emu.runs.details import TtiRow, pack_step_times
 from emu.runs.result import Outcome
-from emu.solvers.signal_reference import solve_reference
+from emu.solvers.reference import solve_reference
 
 
 def add_series(
@@ -75,17 +72,17 @@ def _emulate(case: Case, stored: Iterator[StepTimes]) -> Iterator[tuple[TtiRow, 
         service = Service.of(now.problem, deliver(known, outputs).service.precoders)
         reference = solve_reference(now.problem)
         ideal = deliver(now, Outputs(reference.covariances, np.zeros_like(outputs.slack))).service
-        score = _score(now.problem, outputs.covariances)
-        fits = meets(score, Tolerance.around(reference.objective, deadline))
-        watts, settled = case.scenario.problem.leakage_limit, history.settled
+        score = now.problem.score(outputs.covariances)
+        fits = now.problem.tolerance(reference.objective, deadline).admits(*score)
+        unit, settled = case.unit, history.settled
         row = TtiRow(
             tti=tti,
             solved_in=solved_in,
             verdict="idle" if reference.objective <= 0 else "fits" if fits else "misses",
             settled_ns=int(history.trace["time_ns"][settled]) if starts and settled is not None else None,
             rounds=int(history.steps["round"].max(initial=0)) if starts else None,
-            reference_objective=reference.objective * watts,
-            objective=score[0] * watts,
+            reference_objective=reference.objective * unit,
+            objective=score[0] * unit,
             worst_leakage_ratio=score[1],
             sum_rate_bps_hz=service.sum_rate,
             reference_rate_bps_hz=ideal.sum_rate,
@@ -93,10 +90,3 @@ def _emulate(case: Case, stored: Iterator[StepTimes]) -> Iterator[tuple[TtiRow, 
             step_times=pack_step_times(history) if starts else None,
         )
         yield row, history if starts else None
-
-
-def _score(problem: SignalProblem, covariances: Complexes) -> tuple[float, float, float]:
-    loads = (
-        0.0 if problem.capacity is None else problem.link_rates(covariances).sum(axis=1) / problem.capacity
-    )
-    return problem.objective(covariances), float(problem.leakage(covariances).max()), float(np.max(loads))

@@ -15,7 +15,7 @@ from emu.scenario.effects import Stage
 from emu.scenario.files import load_scenario
 from emu.scenario.keys import values_at
 from emu.scenario.settings import Scenario
-from emu.solvers.signal_reference import solve_reference
+from emu.solvers.reference import solve_reference
 
 
 def drop_key(case: Case) -> Hashable:

@@ -10,7 +10,8 @@ from typing import Any
 
 from emu.errors import InputError
 from emu.network.topology import check_effect
-from emu.runs.case import Case, Files
+from emu.runs.case import Case
+from emu.runs.inputs import Files
 from emu.runs.run import check
 from emu.scenario.fields import Quantity
 from emu.scenario.files import load_scenario

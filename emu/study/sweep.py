@@ -9,8 +9,9 @@ from typing import Any, get_args
 from sqlalchemy import Connection
 
 from emu.errors import InputError
-from emu.runs.case import Case, Inputs
+from emu.runs.case import Case
 from emu.runs.effect import warn_of_idle_keys
+from emu.runs.inputs import Inputs
 from emu.runs.result import failed
 from emu.runs.series import add_series
 from emu.scenario.files import Source, load_scenario
@@ -131,7 +132,7 @@ def _missing(
                 first = next(iter(group.values()))
                 times: list[list[int]] = []
                 if stored:
-                    reference = stored[0].reference_objective / first.scenario.problem.leakage_limit
+                    reference = stored[0].reference_objective / first.unit
                 if 0 < len(stored) < len(group):
                     longest = max(stored, key=lambda run: run.rounds)
                     with connection.begin():

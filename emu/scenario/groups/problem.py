@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from emu.scenario.effects import DROP
-from emu.scenario.fields import Maybe, Number, PerTp, Quantity, Section, default
+from emu.scenario.fields import Choice, Maybe, Number, PerTp, Quantity, Section, default
 from emu.scenario.groups.network import MAX_ANTENNAS
 from emu.scenario.units import POWER
 
@@ -11,6 +11,8 @@ Power = Annotated[float, Quantity(POWER, "1e-30W", "1e12W")]
 
 
 class Problem(Section):
+    objective: Annotated[str, Choice("signal"), DROP] = "signal"
+    """What is maximised. `signal` is the paper's: received power, within the leakage limits."""
     max_power: Annotated[Power, DROP] = default("1W")
     """Transmit power of each TP."""
     leakage_limit: Annotated[Power, DROP] = default("1e-4W")

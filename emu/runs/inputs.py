@@ -1,0 +1,81 @@
+"""The data of a scenario's files."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+from emu.arrays import Complexes, Floats, Ints
+from emu.channels.file import read_channel
+from emu.errors import InputError
+from emu.files.deployment import Deployment, read_deployment
+from emu.files.stored_arrays import open_arrays
+from emu.scenario.groups.channel import Channel
+from emu.scenario.settings import Scenario
+from emu.store.record import Arrays
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The arrays that came from files."""
+
+    channel: Complexes | None = None
+    sites: Floats | None = None
+    ues: Floats | None = None
+    links: Ints | None = None
+    """Pairs of TPs."""
+    link_values: Floats | None = None
+    """For each link its latency, bandwidth and length, or NaN."""
+
+    @cached_property
+    def arrays(self) -> Arrays:
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        return Arrays({name: array for name, array in given.items() if array is not None})
+
+
+class Files:
+    """Reads the files of many scenarios, such as the points of a sweep, each once."""
+
+    def __init__(self) -> None:
+        self._open = lru_cache(maxsize=1)(open_arrays)
+        self._channels: dict[Channel, Complexes] = {}
+        self._deployments: dict[object, Deployment] = {}
+        self._inputs: dict[object, Inputs] = {}
+
+    def read(self, scenario: Scenario) -> tuple[Inputs, dict[str, int]]:
+        """Return the data of a scenario's files, and the keys of `network` that they set."""
+        network, x2, channel = scenario.network, scenario.x2, self._channel(scenario.channel)
+        choice = (network.nearest, network.centre, network.tps, channel is not None)
+        key = (network.sites, network.ues, *choice, x2.file, x2.override, bool(x2.latency_per_km))
+        if key not in self._deployments:
+            self._deployments[key] = read_deployment(network, x2, channel is not None)
+        found = self._deployments[key]
+        inputs = self._inputs.setdefault(
+            (key, scenario.channel), Inputs(channel, found.sites, found.ues, found.links, found.link_values)
+        )
+        return inputs, _sizes(scenario, channel, found)
+
+    def _channel(self, settings: Channel) -> Complexes | None:
+        if settings.file is None:
+            return None
+        if settings not in self._channels:
+            self._channels[settings] = read_channel(self._open(Path(settings.file)), settings)
+        return self._channels[settings]
+
+
+def _sizes(scenario: Scenario, channel: Complexes | None, found: Deployment) -> dict[str, int]:
+    network, sizes = scenario.network, {}
+    tps, ues = found.tps, None if found.ues is None else len(found.ues)
+    if channel is not None:
+        claims = (("TPs", tps, network.sites or scenario.x2.file), ("UEs", ues, network.ues))
+        for size, (things, count, source) in zip(channel.shape, claims, strict=False):
+            if count not in (None, size):
+                raise InputError(
+                    f"{scenario.channel.file} has {size} {things}, but {source} gives {count}; "
+                    "make them agree, and check channel.axes"
+                )
+        tps, ues, sizes["rx_antennas"], sizes["tx_antennas"] = channel.shape
+    if tps:
+        sizes["tps"] = tps
+    if ues:
+        sizes["ues_per_tp"] = -(-ues // (tps or network.tps))
+    return sizes
