@@ -54,7 +54,7 @@ class ConsensusAgent(BufferedAgent):
     def __init__(self, tp: Tp, stock: int) -> None:
         super().__init__(tp)
         neighbours, degree, prices = tp.neighbours, len(tp.neighbours), tp.ues * (tp.ues - 1)
-        running = tp.settings.schedule == "async"
+        running = tp.settings.schedule != "sync"
         self.exchange = Exchange(
             prices=np.full(prices, tp.settings.initial_price),
             stock=np.zeros(stock),

@@ -68,7 +68,7 @@ class Tp:
 class Wait(Enum):
     """Ways to wait that hand the next step whatever has arrived by then."""
 
-    NONE = "go on at once"
+    NONE = "go on at once or, under the schedule bounded, once no neighbour is too far behind"
     ANY = "wait until there is a message"
 
 

@@ -53,8 +53,8 @@ def _variant(scenario: Scenario) -> tuple[str, str] | None:
     settings = scenario.algorithm
     if settings.name == "dual" and scenario.problem.fronthaul_capacity is not None:
         return _DUAL_FRONTHAUL
-    if settings.name == "columns" and settings.schedule == "async" and settings.master == "everywhere":
-        raise InputError("algorithm.master = 'everywhere' needs the sync schedule; with async, use 'auto'")
+    if settings.name == "columns" and settings.schedule != "sync" and settings.master == "everywhere":
+        raise InputError("algorithm.master = 'everywhere' needs the sync schedule; otherwise use 'auto'")
     small = scenario.network.tps <= MOST_TPS_EVERYWHERE and settings.schedule == "sync"
     if (
         settings.name == "columns"

@@ -43,7 +43,8 @@ def emulate(
     env = simpy.Environment()
     steps: list[tuple[int, ...]] = []
     messages: list[MessageRow] = []
-    nodes = [Node(env, tp, graph[tp], scenario.faults) for tp in range(len(graph))]
+    lead = scenario.algorithm.max_lead if scenario.algorithm.schedule == "bounded" else None
+    nodes = [Node(env, tp, graph[tp], scenario.faults, lead) for tp in range(len(graph))]
     links = make_links(scenario, graph)
     for (src, dst), link in links.items():
         deliver = partial(nodes[dst].mailbox.file, src)

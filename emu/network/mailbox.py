@@ -5,7 +5,7 @@ handed out before that time, so waiting for several neighbours costs one SimPy e
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from operator import itemgetter
 
 import simpy
@@ -20,24 +20,31 @@ class Mailbox:
     def __init__(self, env: simpy.Environment, neighbours: Iterable[int]) -> None:
         self._env = env
         self._queues: dict[int, deque[Parcel]] = {other: deque() for other in sorted(neighbours)}
-        self._wait: tuple[int, ...] | Wait = ()
+        self._owed: Mapping[int, int] | None = {}
         self._unsent: set[int] = set()
         self._wake = env.event()
 
     def file(self, sender: int, parcel: Parcel) -> None:
-        self._queues[sender].append(parcel)
-        unsent = self._unsent
-        if sender in unsent:
+        queue, unsent, owed = self._queues[sender], self._unsent, self._owed
+        queue.append(parcel)
+        if sender in unsent and (owed is None or len(queue) >= owed[sender]):
             unsent.remove(sender)
-            if not unsent or self._wait is Wait.ANY:
+            if not unsent or owed is None:
                 self._ring()
 
-    def expect(self, wait: tuple[int, ...] | Wait) -> simpy.Event:
-        """Return an event for when the awaited messages have arrived; its value is the one that decided."""
-        self._wait, self._wake, queues = wait, simpy.Event(self._env), self._queues
-        senders = wait if isinstance(wait, tuple) else queues
-        self._unsent = {other for other in senders if not queues[other]}
-        if len(senders) - len(self._unsent) >= (1 if wait is Wait.ANY else len(senders)):
+    def expect(self, owed: Mapping[int, int] | None) -> simpy.Event:
+        """Return an event for when so many messages have arrived from each of some neighbours.
+
+        None stands for one message from anyone. The event's value is the message that decided.
+        """
+        self._owed, self._wake, queues = owed, simpy.Event(self._env), self._queues
+        if owed is None:
+            self._unsent = {other for other, queue in queues.items() if not queue}
+            ready = len(self._unsent) < len(queues)
+        else:
+            self._unsent = {other for other, count in owed.items() if len(queues[other]) < count}
+            ready = not self._unsent
+        if ready:
             self._ring()
         return self._wake
 
@@ -53,10 +60,10 @@ class Mailbox:
         return inbox
 
     def _ring(self) -> None:
-        """Set a timer for the message that ends the wait: the last of those named, or the first of any."""
+        """Set a timer for the message that ends the wait: the last of those owed, or the first of any."""
         wake, queues = self._wake, self._queues
-        if isinstance(self._wait, tuple):
-            parcel = max([queues[other][0] for other in self._wait], key=_arrival)
+        if self._owed is not None:
+            parcel = max([queues[other][count - 1] for other, count in self._owed.items()], key=_arrival)
         else:
             parcel = min([queue[0] for queue in queues.values() if queue], key=_arrival)
 

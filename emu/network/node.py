@@ -6,7 +6,7 @@ from typing import Any
 
 import simpy
 
-from emu.algorithms.protocol import Inbox, Wait
+from emu.algorithms.protocol import Inbox, Step, Wait
 from emu.errors import SolverError
 from emu.network.compute import Processor
 from emu.network.faults import crash_ns, finish_ns, slowdowns
@@ -19,11 +19,20 @@ from emu.scenario.faults import Fault
 
 class Node:
     def __init__(
-        self, env: simpy.Environment, index: int, neighbours: Iterable[int], faults: Sequence[Fault]
+        self,
+        env: simpy.Environment,
+        index: int,
+        neighbours: Iterable[int],
+        faults: Sequence[Fault],
+        lead: int | None,
     ) -> None:
+        """With a `lead`, the TP gets no more than that many messages ahead of any neighbour."""
+        self._lead = lead
+        self._ahead = dict.fromkeys(neighbours, 0)
+        """Messages sent to each neighbour, less those taken from it. Kept only with a lead."""
         self._slowdowns, self._crash_ns = slowdowns(faults, index), crash_ns(faults, index)
         self._env, self._index = env, index
-        self.mailbox = Mailbox(env, neighbours)
+        self.mailbox = Mailbox(env, self._ahead)
         self.transports: dict[int, Datagrams] = {}
 
     def live(
@@ -56,7 +65,7 @@ class Node:
                 if step.done:
                     observer.note_stop(index)
                     return
-                arrival = mailbox.expect(step.wait) if step.wait and step.wait is not Wait.NONE else None
+                arrival = self._expect(step)
             except KeyError as other:
                 raise SolverError(f"TP {index} addresses TP {other}, to which it has no link") from None
             start, cause = end, (row, 0, 0)
@@ -65,3 +74,23 @@ class Node:
                 if arrival_ns > end:
                     start, cause = arrival_ns, journey
             inbox = mailbox.take(step.wait)
+            if self._lead is not None:
+                for other, _ in inbox:
+                    self._ahead[other] -= 1
+
+    def _expect(self, step: Step) -> simpy.Event | None:
+        """Return the event that ends the wait after a step, or None to go on at once."""
+        wait, lead = step.wait, self._lead
+        if lead is not None:
+            for other, _ in step.send:
+                self._ahead[other] += 1
+        if isinstance(wait, tuple):
+            return self.mailbox.expect(dict.fromkeys(wait, 1)) if wait else None
+        if wait is Wait.ANY:
+            return self.mailbox.expect(None)
+        owed = (
+            {}
+            if lead is None
+            else {other: count - lead for other, count in self._ahead.items() if count > lead}
+        )
+        return self.mailbox.expect(owed) if owed else None

@@ -31,7 +31,7 @@ def emulate_agents(
         Stopwatch(agent, settings.max_rounds, step_times[tp] if step_times else None)
         for tp, agent in enumerate(agents)
     ]
-    reliable = settings.schedule == "sync" or agents[0].needs_every_message
+    reliable = settings.schedule != "async" or agents[0].needs_every_message
     return emulate(case.scenario, case.graph, processors, observer, reliable, progress)
 
 

@@ -11,6 +11,12 @@ _LIMITED = Needs(
 )
 _OF_FRONTHAUL = ITERATES.only(_LIMITED, READ_BY_ALGORITHM)
 _ASYNC = Needs(lambda scenario: scenario.algorithm.schedule == "async", "without algorithm.schedule = async")
+_BOUNDED = Needs(
+    lambda scenario: scenario.algorithm.schedule == "bounded", "without algorithm.schedule = bounded"
+)
+_STALE = Needs(
+    lambda scenario: scenario.algorithm.schedule != "sync", "without algorithm.schedule = async or bounded"
+)
 
 
 class Bits(Choice):
@@ -21,22 +27,25 @@ class Bits(Choice):
 class Algorithm(Section):
     name: Annotated[str, Text("the name of an algorithm"), ITERATES] = "dual"
     """The method that the TPs run."""
-    schedule: Annotated[str, Choice("sync", "async"), ITERATES] = "sync"
-    """`sync` waits for the neighbours' messages of the round; `async` uses the newest at hand."""
+    schedule: Annotated[str, Choice("sync", "async", "bounded"), ITERATES] = "sync"
+    """`sync` waits for the neighbours' messages of the round. `async` uses the newest at hand. So does
+    `bounded`, but a TP waits once it is `max_lead` steps ahead of what it has heard."""
+    max_lead: Annotated[int, Number(0, 10**6, whole=True), ITERATES.only(_BOUNDED)] = 2
+    """Under `bounded`, how many more messages a TP may have sent to a neighbour than heard from it."""
     consensus_steps: Annotated[int, Number(1, 1000, whole=True), _OWN] = 1
     """Exchanges of prices in each round (phi)."""
     max_rounds: Annotated[int, Number(1, 10**6, whole=True), ITERATES] = 1000
     """Rounds after which a TP stops."""
     step_size: Annotated[float | None, Maybe(Number(1e-12, 1e12)), _OWN] = None
-    """gamma in the price step gamma / (n + 1)^p; if left out, 15 under `sync` and 30 under `async`."""
+    """gamma in the price step gamma / (n + 1)^p; if left out, 15 under `sync` and else 30."""
     step_decay: Annotated[float, Number(0, 1), _OWN] = 0.51
     """p in the price step. The paper's proof needs more than 0.5."""
     initial_price: Annotated[float, Number(0, 1e12), _OWN] = 4.0
     """Price of every leakage at the start."""
     warm_rounds: Annotated[int, Number(0, 10**6, whole=True), _OWN] = 30
     """Rounds for which a warm start of `dual` counts, in its price step and its average."""
-    async_weight: Annotated[float, Number(1e-6, 1), _OWN.only(_ASYNC)] = 0.1
-    """Factor on the neighbours' consensus weights under `async`, where their messages are stale."""
+    async_weight: Annotated[float, Number(1e-6, 1), _OWN.only(_STALE)] = 0.1
+    """Factor on the neighbours' consensus weights under `async` and `bounded`, where messages are stale."""
     async_backlog: Annotated[int, Number(0, 10**9, whole=True), ITERATES.only(_ASYNC)] = 1
     """Under `async`, a step skips a neighbour while more than this many messages are still leaving for it."""
     budgets: Annotated[str, Choice("adaptive", "equal", "oracle"), _OWN] = "adaptive"
