@@ -21,6 +21,12 @@ def nearest(word: str, known: Iterable[str]) -> str:
     return get_close_matches(word.lower(), list(known), n=1, cutoff=0)[0]
 
 
+def listed(words: Iterable[object], conjunction: str = "and") -> str:
+    """Return "a, b and c"."""
+    *others, last = map(str, words)
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
 def describe(error: BaseException) -> str:
     """Return one line that says what went wrong."""
     text = " ".join(str(error).split())

@@ -180,20 +180,19 @@ def test_degenerate_channels_get_the_right_answer():
     assert alone.objective >= 0.95 * alone.reference_objective > 0
 
 
-@pytest.mark.parametrize(("factor", "words"), [(1e3, "dB above"), (1e-4, "dB below")])
-def test_a_meaningless_scale_is_reported_with_a_gain_that_mends_it(caplog, factor, words):
-    np.save("h.npy", factor * H)
+def test_a_channel_normalised_to_the_noise_is_given_the_gain_that_undoes_that(caplog):
+    np.save("h.npy", H / 10**-1.65)
     emu.solve(emu.load_scenario("paper", {"channel.file": "h.npy"}))
     (message,) = caplog.messages
-    assert words in message
-    channel("h.npy", gain=re.search(r"channel.gain = ([^,]+)", message)[1])
-    assert len(caplog.messages) == 1
+    assert "dB above" in message
+    gain = re.search(r"channel.gain = ([^;]+)", message)[1]
+    assert channel("h.npy", gain=gain) == pytest.approx(H, rel=1e-3)
 
 
 def test_a_sweep_ranges_over_snapshots_and_warns_once(cli):
     np.save("h.npy", np.stack([H, 2 * H, 3 * H]) / 1e3)
     changes = {"channel.file": "h.npy", "channel.axes": "snapshot,tp,ue,rx,tx", "problem.alpha": 0}
     reply = cli("sweep", *sets(changes), "--vary=channel.snapshot=0:2:1", "--seeds=1", "--jobs=1")
-    assert reply.err.count("channel.gain") == 1
+    assert reply.err.count("real powers") == 1
     found = [row["o"] for row in emu.query("SELECT reference_objective AS o FROM runs ORDER BY point_id")]
     assert np.divide(found, found[0]) == pytest.approx([1, 4, 9], rel=1e-3)

@@ -90,6 +90,7 @@ class Central(Agent):
 class MaxMin(Central):
     """The fairness baseline: it maximises the least signal power of any UE, and ignores alpha."""
 
+    is_baseline = True
     reads = ()
     fair = True
     only_solver = "clarabel"

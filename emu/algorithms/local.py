@@ -10,6 +10,7 @@ from emu.solvers.designer import Designer
 class Local(Agent):
     """Under a fronthaul limit it counts only its own interference, which can only overstate its rates."""
 
+    is_baseline = True
     reads = ("stop_gap",)
 
     def __init__(self, tp: Tp) -> None:

@@ -114,6 +114,8 @@ class Agent(ABC):
     """The objectives that it solves."""
     takes_fronthaul = True
     """Whether it keeps to `Tp.capacity`."""
+    is_baseline = False
+    """Whether it stops short of the reference by design."""
 
     @classmethod
     def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:

@@ -8,7 +8,7 @@ from importlib import import_module
 from importlib.metadata import entry_points
 
 from emu.algorithms.protocol import Agent
-from emu.errors import InputError, describe, nearest
+from emu.errors import InputError, describe, listed, nearest
 from emu.scenario.settings import Scenario
 
 ENTRY_POINT_GROUP = "emu.algorithms"
@@ -66,6 +66,29 @@ def _variant(scenario: Scenario) -> tuple[str, str] | None:
 
 
 def find_algorithm(scenario: Scenario) -> type[Agent]:
+    """Return the agent that the scenario names, or raise an InputError if it cannot solve its problem."""
+    agent, name = _named(scenario), scenario.algorithm.name
+    if lack := _lack(agent, scenario):
+        raise InputError(
+            f"{name} cannot take {lack}; set algorithm.name to {listed(suitable(scenario), 'or')}"
+        )
+    return agent
+
+
+def suitable(scenario: Scenario) -> list[str]:
+    """Return the built-in algorithms that can solve the scenario's problem."""
+    return [name for name, home in _BUILT_IN.items() if not _lack(_load(*home), scenario)]
+
+
+def _lack(agent: type[Agent], scenario: Scenario) -> str | None:
+    if scenario.problem.objective not in agent.objectives:
+        return f"problem.objective = {scenario.problem.objective}"
+    if scenario.problem.fronthaul_capacity is not None and not agent.takes_fronthaul:
+        return "a problem.fronthaul_capacity"
+    return None
+
+
+def _named(scenario: Scenario) -> type[Agent]:
     name = scenario.algorithm.name
     if name in _BUILT_IN:
         return _load(*(_variant(scenario) or _BUILT_IN[name]))

@@ -37,7 +37,7 @@ class PaperChannels(ChannelSource):
         rng = stream(scenario.seed, Purpose.CHANNEL)
         amplitudes = draw_amplitudes(distances(self.sites, self.ues), network.tx_antennas, rng)
         first = draw_fading((network.tps, len(self.ues), network.rx_antennas, network.tx_antennas), rng)
-        cycles = doppler_hz(speed_km_h, scenario.mobility.carrier) * step_ns / 1e9
+        cycles = doppler_hz(speed_km_h, scenario.carrier.frequency) * step_ns / 1e9
         for fading in evolve(first, cycles, stream(scenario.seed, Purpose.FADING)):
             yield amplitudes * fading
 

@@ -14,10 +14,6 @@ class ChannelSource(ABC):
         """`sites` has the position of each TP. `on_grid` is False if they came from a file."""
         self.scenario, self.sites, self.listed_ues, self.on_grid = scenario, sites, listed_ues, on_grid
 
-    @classmethod  # noqa: B027
-    def check(cls, scenario: Scenario, drops_ues: bool) -> None:
-        """Raise an InputError for settings that this source cannot take."""
-
     @property
     @abstractmethod
     def ues(self) -> Floats | None:

@@ -70,7 +70,7 @@ def sweeps(
 
 
 def show(run_id: RunId, db: Database = DEFAULT_DB, as_json: Json = False) -> None:
-    """Show a stored run, with its whole scenario and the machine that measured it."""
+    """Show a stored run, with the settings that shaped it and the machine that measured it."""
     from emu.report.terminal import print_provenance, print_run
     from emu.store.connection import reading
     from emu.store.read import read_host, read_setup, read_summary

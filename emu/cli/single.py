@@ -21,7 +21,8 @@ from emu.cli.options import (
     scenario_of,
 )
 from emu.errors import InputError
-from emu.report.console import run_progress
+from emu.report.console import plain, run_progress
+from emu.scenario.units import POWER
 
 
 def run(
@@ -61,9 +62,10 @@ def solve(
     if as_json:
         print_json({name: value for name, value in vars(solution).items() if name != "arrays"})
     elif solution.reference_objective == 0:
-        print("The optimum is to transmit nothing. Lower problem.alpha, or use stronger channels.")
+        print(plain(f"The optimum is to transmit nothing. {solution.diagnosis}"))
     else:
-        print(f"Reference objective {solution.reference_objective:.7g} W.")
+        level = "" if scenario.problem.alpha else f" ({POWER.level(solution.reference_objective)})"
+        print(f"Reference objective {solution.reference_objective:.7g} W{level}.")
         print(f"No design exceeds {solution.upper_bound:.7g} W.")
         print(f"Worst leakage {solution.worst_leakage_ratio:.4g} x limit.")
     _save(save, solution.arrays)

@@ -20,6 +20,7 @@ from emu.cli.options import (
 )
 from emu.errors import InputError
 from emu.report.console import console, duration, plain, work_progress
+from emu.report.wording import ALL_IDLE
 
 DEFAULT_SEEDS = 20
 
@@ -120,7 +121,7 @@ def _budget_lines(found: "emu.Budget") -> list[str]:
     goal = f"{math.ceil(round(found.share * found.drops, 9))} of {found.drops} drops"
     tti = f"the {duration(found.tti_ns)} TTI"
     if found.share_at_zero_latency is None or found.settling_share is None:
-        return ["Every drop is idle: its optimum is to transmit nothing. Lower problem.alpha."]
+        return [ALL_IDLE]
     if found.any_latency:
         lines = [f"Any latency will do: {goal} fit {tti} without a message arriving in it."]
     elif found.latency_budget_ns is not None:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from itertools import combinations, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,15 +49,18 @@ def read_deployment(network: Network, x2: X2, has_channel: bool) -> Deployment:
         sites, nodes = sites.take(chosen), [nodes[row] for row in chosen] if graph else []
     elif network.nearest:
         raise InputError("network.nearest has no sites to choose from; give network.sites, or leave it out")
-    tps = len(sites) if sites else len(nodes) or None
+    tps = network.sectors * len(sites or nodes) or None
     if tps and tps > MAX_TPS:
         raise InputError(
             f"{network.sites or x2.file} gives {tps:,} TPs, more than the {MAX_TPS} allowed; "
             "take some with network.nearest"
         )
-    links, values = _links(graph, nodes, sites, x2) if graph else (None, None)
+    links, values = (
+        _by_sector(*_links(graph, nodes, sites, x2), len(nodes), network.sectors) if graph else (None, None)
+    )
     ues = _read_ues(Path(network.ues), sites) if network.ues else None
-    return Deployment(tps, sites.in_metres(sites) if sites else None, ues, links, values)
+    places = np.repeat(sites.in_metres(sites), network.sectors, axis=0) if sites else None
+    return Deployment(tps, places, ues, links, values)
 
 
 def _own_places(graph: GraphFile, x2: X2) -> Places | None:
@@ -105,9 +109,9 @@ def _match(graph: GraphFile, sites: Places, network: Network, x2: X2) -> list[in
 
 def _choose(sites: Places, network: Network, may_trim: bool) -> list[int]:
     """Return the rows that become TPs, in the order of the file."""
-    count = network.nearest or len(sites)
-    if not network.nearest and may_trim and len(sites) > WHOLE_LIST and network.tps < len(sites):
-        count = network.tps
+    count, wanted = network.nearest or len(sites), max(network.tps // network.sectors, 1)
+    if not network.nearest and may_trim and len(sites) > WHOLE_LIST and wanted < len(sites):
+        count = wanted
         _LOG.warning(
             "%s lists %d sites, of which the %d nearest to %s are taken. "
             "Set network.nearest for another number.",
@@ -160,6 +164,18 @@ def _links(graph: GraphFile, nodes: Sequence[int], sites: Places | None, x2: X2)
             "add coordinates, a length_km for each link, or network.sites"
         )
     return links, values
+
+
+def _by_sector(links: Ints, values: Floats, sites: int, sectors: int) -> tuple[Ints, Floats]:
+    """Turn links of sites into links of TPs: each to each of a linked site, and to the others of its own."""
+    across = np.array(list(product(range(sectors), repeat=2)))
+    within = np.array(list(combinations(range(sectors), 2)), np.int64).reshape(-1, 2)
+    pairs = [sectors * links[:, None] + across, sectors * np.arange(sites)[:, None, None] + within]
+    at_one_mast = np.full((sites * len(within), values.shape[1]), np.nan)
+    return (
+        np.concatenate([part.reshape(-1, 2) for part in pairs]),
+        np.concatenate([np.repeat(values, len(across), axis=0), at_one_mast]),
+    )
 
 
 def _read_ues(path: Path, sites: Places | None) -> Floats:

@@ -56,6 +56,8 @@ class History:
     end_ns: int
     outputs: Outputs
     outputs_at_deadline: Outputs
+    unfinished: tuple[int, ...]
+    """The TPs that had neither stopped nor crashed when the run ended."""
 
     @cached_property
     def settled(self) -> int | None:

@@ -75,8 +75,8 @@ class Node:
                     start, cause = arrival_ns, journey
             inbox = mailbox.take(step.wait)
             if self._lead is not None:
-                for other, _ in inbox:
-                    self._ahead[other] -= 1
+                for sender, _ in inbox:
+                    self._ahead[sender] -= 1
 
     def _expect(self, step: Step) -> simpy.Event | None:
         """Return the event that ends the wait after a step, or None to go on at once."""

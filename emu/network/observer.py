@@ -86,4 +86,5 @@ class Observer:
             end_ns,
             self._outputs,
             self._outputs if self._at_deadline is None else self._at_deadline,
+            tuple(sorted(self._running)),
         )

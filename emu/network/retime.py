@@ -87,7 +87,7 @@ class Retimer:
         trace, end_ns = self._observe(script, steps, order, deadline)
         if end_ns >= horizon:
             return None
-        ordered = order_steps(steps)
+        ordered, stopped = order_steps(steps), steps["tp"][(script.done == 1) & (steps["end_ns"] <= end_ns)]
         return History(
             ordered[: np.searchsorted(ordered["end_ns"], end_ns, side="right")],
             order_messages(messages.compress(messages["sent_ns"] <= end_ns), end_ns),
@@ -95,6 +95,7 @@ class Retimer:
             end_ns,
             self._outputs_at(script, steps, end_ns),
             self._outputs_at(script, steps, min(end_ns, deadline.tti)),
+            tuple(sorted(set(range(tps)).difference(stopped.tolist()))),
         )
 
     def _observe(self, script: _Script, steps: Table, order: Ints, deadline: Deadline) -> tuple[Table, int]:

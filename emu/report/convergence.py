@@ -12,6 +12,7 @@ from emu.arrays import Floats
 from emu.report import canvas
 from emu.report.canvas import Chart, Unit
 from emu.report.views import Scores
+from emu.report.wording import objective_text
 from emu.store.summary import Summary
 
 SLICES = 700
@@ -22,7 +23,8 @@ FLOOR_DB = -30
 
 
 def convergence_chart(run: Summary, scores: Scores) -> Chart:
-    objective = f"The objective as a share of the central reference, {run.reference_objective:.4g} W"
+    reference = objective_text(run, run.reference_objective or 0)
+    objective = f"The objective as a share of the central reference, {reference}"
     least, leakage = f"at least {100 * (1 - scores.gap):g}%", f"at most {scores.leakage_excess_db:+g} dB"
     if scores.worst_fronthaul_ratio is None:
         caption = (

@@ -13,7 +13,9 @@ from emu.report.convergence import convergence_chart
 from emu.report.curves import curves_chart
 from emu.report.grid import varied_keys
 from emu.report.heat_map import heat_map_chart
+from emu.report.levels import in_levels
 from emu.report.network_map import map_chart
+from emu.report.settings import toml_value
 from emu.report.timeline import timeline_chart
 from emu.report.views import RunView, SweepView
 from emu.store.record import Host
@@ -77,7 +79,7 @@ def run_document(view: RunView) -> Document:
 
 
 def sweep_document(view: SweepView) -> Document:
-    sweep, charts = view.sweep, []
+    sweep, charts = in_levels(view.sweep), []
     keys = varied_keys(sweep)
     if any(point.drops for point in sweep.points):
         charts.append(curves_chart(sweep, keys))
@@ -103,7 +105,7 @@ def sweep_document(view: SweepView) -> Document:
 def _sweep_sentence(sweep: Sweep) -> str:
     points = [point for point in sweep.points if point.drops]
     if not points:
-        return "Every drop is idle: the optimum is to transmit nothing. Lower problem.alpha."
+        return wording.ALL_IDLE
     ttis = {point.tti_ns for point in points}
     tti = f"the {duration(min(ttis))} TTI" if len(ttis) == 1 else "the TTI"
     fits, drops = sum(point.fits for point in points), sum(point.drops for point in points)
@@ -119,9 +121,7 @@ def _count(number: int, noun: str) -> str:
 
 
 def _as_toml(settings: Mapping[str, Any]) -> dict[str, str]:
-    return {
-        key: json.dumps(value, ensure_ascii=False) for key, value in settings.items() if value is not None
-    }
+    return {key: toml_value(value) for key, value in settings.items()}
 
 
 def _host_line(host: Host) -> str:

@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from emu.report.canvas import Unit, label
-from emu.scenario.fields import Maybe, Quantity
-from emu.scenario.keys import SETTINGS, rule_of
-from emu.scenario.units import Dimension
+from emu.scenario.keys import dimension_of
+from emu.scenario.units import POWER
 from emu.store.tally import PointResult, Setting, Sweep
 
 
@@ -25,16 +24,23 @@ class Key:
     def numbers(self) -> list[float] | None:
         """The values in the unit of the title, unless one is no number."""
         known = [setting.value for setting in self.values if setting.value is not None]
-        factor = self.unit.factor if self.unit else 1
-        return [value / factor for value in known] if len(known) == len(self.values) else None
+        if len(known) < len(self.values):
+            return None
+        if self._in_dbm:
+            return [round(POWER.dbm(value), 9) for value in known]
+        return [value / (self.unit.factor if self.unit else 1) for value in known]
+
+    @property
+    def _in_dbm(self) -> bool:
+        return dimension_of(self.name) is POWER and self.values[0].text.endswith("dBm")
 
     @cached_property
     def unit(self) -> Unit | None:
         known = [setting.value for setting in self.values if setting.value is not None]
-        dimension = _dimension(self.name)
+        dimension = dimension_of(self.name)
         if dimension is None or len(known) < len(self.values):
             return None
-        return Unit.suiting(known[len(known) // 2], dimension)
+        return Unit("dBm", 1) if self._in_dbm else Unit.suiting(known[len(known) // 2], dimension)
 
     @property
     def title(self) -> str:
@@ -50,7 +56,7 @@ class Key:
     def logarithmic(self) -> bool:
         """Whether the values span a wide range, and lie more evenly by ratio than by difference."""
         numbers = [number for number in self.numbers or () if number > 0]
-        if len(numbers) < 3 or numbers[-1] < 20 * numbers[0]:
+        if self._in_dbm or len(numbers) < 3 or numbers[-1] < 20 * numbers[0]:
             return False
         logs = np.log(numbers)
         return bool(np.diff(logs).max() / np.ptp(logs) < np.diff(numbers).max() / np.ptp(numbers))
@@ -90,9 +96,3 @@ def spread(count: int, most: int) -> list[int]:
 def _setting(point: PointResult, name: str) -> Setting:
     unswept = Setting(name, None, "as in the scenario")
     return next((setting for setting in point.settings if setting.key == name), unswept)
-
-
-def _dimension(name: str) -> Dimension | None:
-    rule = rule_of(name) if name in SETTINGS else None
-    rule = rule.rule if isinstance(rule, Maybe) else rule
-    return rule.dimension if isinstance(rule, Quantity) else None

@@ -1,6 +1,7 @@
 """The TPs, their X2 links, the UEs and who serves them, seen from above."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -30,7 +31,7 @@ def map_chart(layout: Layout) -> Chart:
             "the UEs are left out, and unless network.sites places them the TPs are on a nominal grid."
         )
     else:
-        caption = "The TPs in their sectors, the X2 links between them, and the UEs of this drop."
+        caption = "The TPs in their cells, the X2 links between them, and the UEs of this drop."
     if len(layout.links) > len(layout.sites):
         caption += f" Of the {len(layout.links):,} X2 links, those that lie in line overlap."
     if layout.ues is not None and layout.serving is not None:
@@ -45,6 +46,8 @@ def map_chart(layout: Layout) -> Chart:
 def draw_map(layout: Layout) -> Figure:
     figure = canvas.new_figure(canvas.COLUMN_INCHES, 3.5)
     axes = figure.subplots()
+    _cells(axes, layout)
+    layout = replace(layout, sites=_fanned_out(layout))
     entries = [entry for layer in LAYERS for entry in layer(axes, layout)]
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.margins(0.1 if layout.ues is None else 0.03)
@@ -55,13 +58,21 @@ def draw_map(layout: Layout) -> Figure:
     return figure
 
 
-def _sectors(axes: Axes, layout: Layout) -> Entries:
+def _fanned_out(layout: Layout) -> Floats:
+    """Move the TPs of one mast apart, each the way that it faces."""
+    if layout.sectors == 1:
+        return layout.sites
+    bearings = np.radians(30 + 360 / layout.sectors * np.arange(len(layout.sites)))
+    apart = max(0.3 * layout.sector_radius, 0.2 * np.ptp(layout.sites, axis=0).max() / np.sqrt(len(bearings)))
+    return np.asarray(layout.sites + apart * np.column_stack([np.cos(bearings), np.sin(bearings)]))
+
+
+def _cells(axes: Axes, layout: Layout) -> None:
     if layout.ues is not None:
         angles = np.pi / 6 + np.pi / 3 * np.arange(6)
         corners = layout.sector_radius * np.column_stack([np.cos(angles), np.sin(angles)])
-        cells = [site + corners for site in layout.sites]
+        cells = [site + corners for site in layout.sites[:: layout.sectors]]
         axes.add_collection(PolyCollection(cells, facecolor="#F6F6F6", edgecolor="#C8C8C8", linewidth=0.5))
-    yield from ()
 
 
 def _links(axes: Axes, layout: Layout) -> Entries:
@@ -110,4 +121,4 @@ def _ues(axes: Axes, layout: Layout) -> Entries:
             yield dots, name
 
 
-LAYERS = (_sectors, _links, _serving, _tps, _ues)
+LAYERS = (_links, _serving, _tps, _ues)

@@ -10,10 +10,10 @@ from sqlalchemy import Connection, or_, select
 from emu.errors import InputError, describe
 from emu.network.history import KINDS, NEVER, History
 from emu.report.console import duration
+from emu.report.settings import shown_settings
 from emu.report.views import Layout, Message, RunView, Scores, Step, Timeline, Window
 from emu.runs.case import Case
 from emu.scenario.faults import Fault
-from emu.scenario.keys import flatten
 from emu.store import schema
 from emu.store.connection import Location, reading
 from emu.store.read import read_host, read_setup, read_summary
@@ -77,7 +77,7 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
             )
     return RunView(
         summary=run,
-        settings=flatten(setup.settings),
+        settings=shown_settings([setup.settings]),
         host=host,
         layout=_layout(case, serving),
         scores=scores,
@@ -95,7 +95,12 @@ def _replay(run_id: int, db: Location) -> "Outcome":
 def _layout(case: Case, serving: Sequence[tuple[int, int]] | None) -> Layout:
     radius = case.scenario.network.sector_radius
     return Layout(
-        sites=case.sites, ues=case.ues, sector_radius=radius, links=list(case.graph.edges), serving=serving
+        sites=case.sites,
+        sectors=case.scenario.network.sectors,
+        ues=case.ues,
+        sector_radius=radius,
+        links=list(case.graph.edges),
+        serving=serving,
     )
 
 

@@ -26,7 +26,7 @@ def print_run(run: Summary) -> None:
     screen.print(
         f"\nSettling time {duration(run.settled_ns)}{share}, against a TTI of {duration(run.tti_ns)}."
     )
-    screen.print(f"Reference objective {run.reference_objective:.4g} W.")
+    screen.print(f"Reference objective {wording.objective_text(run, run.reference_objective or 0)}.")
     scores = table("", "At the deadline", f"At the end ({duration(run.end_ns)})")
     path = table(
         f"Critical path to {'the last output' if run.settled_ns is None else 'settling'}", "Time", "Share"
@@ -43,19 +43,12 @@ def print_run(run: Summary) -> None:
 
 def print_provenance(settings: Mapping[str, Any], seed: int, host: Host) -> None:
     """Print the machine, and the scenario as TOML that can be saved and run."""
+    from emu.report.settings import as_toml, shown_settings  # Loads the run's algorithm.
+
     screen = console()
     versions = ", ".join(f"{name} {number}" for name, number in json.loads(host.versions).items())
     screen.print(plain(f"\nMeasured on {host.cpu} ({host.platform}) with {versions}.\n"))
-    lines = [f"seed = {seed}"]
-    for section, values in settings.items():
-        for table_values in values if isinstance(values, list) else [values]:
-            lines.append(f"\n[[{section}]]" if isinstance(values, list) else f"\n[{section}]")
-            lines += [f"{key} = {_toml(value)}" for key, value in table_values.items() if value is not None]
-    screen.print(plain("\n".join(lines)), soft_wrap=True)
-
-
-def _toml(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False)
+    screen.print(plain(as_toml({"seed": seed, **shown_settings([settings])})), soft_wrap=True)
 
 
 def print_sweep(sweep: Sweep) -> None:
@@ -68,6 +61,8 @@ def print_sweep(sweep: Sweep) -> None:
     screen.print(grid)
     if any(point.failed for point in sweep.points):
         screen.print("Failed runs have their cause in runs.failure; repeating the sweep retries them.")
+    if any(point.unconverged or point.idle for point in sweep.points):
+        screen.print("Idle and unconverged runs have their cause, and what to try, in runs.diagnosis.")
 
 
 def print_runs(runs: Sequence[Summary], total: int) -> None:

@@ -67,6 +67,7 @@ class Layout:
     ues: Floats | None
     """None if the channel came from a file; the sites are then only nominal."""
     sector_radius: float
+    sectors: int = 1
     links: Sequence[tuple[int, int]]
     serving: Sequence[tuple[int, int]] | None
     """Pairs of a TP and a UE that it serves at the end of the run; None if they are not known."""
@@ -89,5 +90,5 @@ class RunView:
 class SweepView:
     sweep: Sweep
     settings: Mapping[str, Any]
-    """The settings that all points share, by dotted key."""
+    """The settings that all points share and that have an effect, by dotted key."""
     hosts: Sequence[Host]

@@ -4,8 +4,16 @@ import math
 from pathlib import PurePath
 
 from emu.report.console import duration
+from emu.report.levels import in_levels
+from emu.scenario.units import POWER
 from emu.store.summary import Summary
 from emu.store.tally import Sweep
+
+_IDLE_CAUSES = "Either problem.alpha outweighs every gain, or the channel is zero."
+ALL_IDLE = (
+    f"Every drop is idle: the optimum is to transmit nothing. {_IDLE_CAUSES} "
+    "With the same settings, 'emu solve' says which, and what to try."
+)
 
 
 def verdict_sentence(run: Summary) -> str:
@@ -13,14 +21,13 @@ def verdict_sentence(run: Summary) -> str:
     if run.verdict == "failed":
         return f"The run failed: {run.failure}."
     if run.verdict == "idle":
-        return (
-            "Idle: the optimum is to transmit nothing, so there is nothing to converge to. "
-            "Lower problem.alpha, or use stronger channels."
-        )
+        return f"Idle: the optimum is to transmit nothing. {run.diagnosis or _IDLE_CAUSES}"
     if run.settled_ns is None:
         sentence = f"It does not fit {tti}: the network never settled in {_count(run.rounds, 'round')}."
+        if run.diagnosis:
+            sentence += f" {run.diagnosis}"
         if run.faults:
-            sentence += " Faults struck it; 'emu report' shows when, and whether TPs were left waiting."
+            sentence += " Faults struck it; 'emu report' shows when."
     else:
         settled = f"the network settled after {duration(run.settled_ns)}, in round {run.settled_round}"
         margin = duration(abs(run.tti_ns - run.settled_ns))
@@ -111,6 +118,7 @@ def traffic_line(run: Summary) -> str:
 
 def sweep_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
     """Return the headers and rows of a sweep's table. Counts that are zero everywhere are left out."""
+    sweep = in_levels(sweep)
     keys = [setting.key for setting in sweep.points[0].settings] if sweep.points else []
     counts = [
         name for name in ("unconverged", "failed", "idle") if any(getattr(p, name) for p in sweep.points)
@@ -143,10 +151,15 @@ def _count(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
+def objective_text(run: Summary, watts: float) -> str:
+    """Without a penalty the objective is a received power, and so is given in dBm."""
+    return f"{watts:.4g} W" if run.alpha or watts <= 0 else POWER.level(watts)
+
+
 def _objective(run: Summary, watts: float | None) -> str:
     if watts is None or not run.reference_objective:
         return "-"
-    return f"{watts:.4g} W ({watts / run.reference_objective:.1%})"
+    return f"{objective_text(run, watts)} ({watts / run.reference_objective:.1%})"
 
 
 def _leakage(ratio: float | None) -> str:

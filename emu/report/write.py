@@ -10,9 +10,9 @@ from emu.errors import InputError
 from emu.report.document import Document, run_document, sweep_document
 from emu.report.page import render_page
 from emu.report.run_view import load_run_view
+from emu.report.settings import shown_settings
 from emu.report.targets import Targets, write_files
 from emu.report.views import SweepView, Window
-from emu.scenario.keys import flatten
 from emu.scenario.units import TIME
 from emu.store.connection import Location, reading
 from emu.store.record import Host
@@ -101,8 +101,7 @@ def _sweep_view(connection: Connection, sweep_id: int) -> SweepView:
     if not sweep.points:
         raise InputError(f"the sweep {sweep.name!r} has no runs yet; repeat its 'emu sweep' command")
     texts = connection.scalars(select(scenarios.c.settings).join(points).where(ours))
-    first, *others = (flatten(json.loads(text)) for text in texts)
-    shared = {key: value for key, value in first.items() if all(other.get(key) == value for other in others)}
+    shared = shown_settings(map(json.loads, texts))
     machines = select(hosts.c.cpu, hosts.c.platform, hosts.c.versions).select_from(
         hosts.join(runs).join(points)
     )

@@ -1,12 +1,14 @@
 """A scenario together with the data of its files: all that a run needs, on any machine."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Hashable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import networkx as nx
+import numpy as np
 
 from emu.arrays import Complexes, Floats
 from emu.channels.file import StoredChannels
@@ -18,7 +20,9 @@ from emu.network.topology import build_graph, listed_graph
 from emu.problems.problem import Problem
 from emu.problems.registry import find_objective, objective_unit
 from emu.runs.inputs import Files, Inputs
-from emu.scenario.keys import build, override
+from emu.scenario.effects import Stage
+from emu.scenario.identity import identity
+from emu.scenario.keys import build, override, values_at
 from emu.scenario.settings import Scenario
 from emu.store.record import Setup
 
@@ -50,9 +54,20 @@ class Case:
         object.__setattr__(case, "scenario", scenario)
         return case
 
+    @property
+    def drop_key(self) -> Hashable:
+        """Cases with the same key have the same problem."""
+        return values_at(self.scenario, Stage.DROP), self.inputs.arrays.digest
+
+    @property
+    def iterates_key(self) -> Hashable:
+        """Cases on one drop with the same key differ only in timing."""
+        return values_at(self.scenario, Stage.ITERATES)
+
     def setup(self) -> Setup:
         """Return what a database must keep, beside the seed, to restore this case."""
-        return Setup(self.scenario.model_dump(exclude={"seed"}), self.inputs.arrays)
+        settings = self.scenario.model_dump(exclude={"seed"})
+        return Setup(settings, self.inputs.arrays, json.dumps(identity(self.scenario)))
 
     @property
     def ue_count(self) -> int:
@@ -63,16 +78,19 @@ class Case:
 
     @cached_property
     def sites(self) -> Floats:
+        """Where each TP stands. The sectors of a site follow one another."""
         if self.inputs.sites is not None:
             return self.inputs.sites
-        return hexagonal_sites(self.scenario.network.tps, self.scenario.network.sector_radius)
+        network = self.scenario.network
+        masts = hexagonal_sites(network.tps // network.sectors, network.sector_radius)
+        return np.repeat(masts, network.sectors, axis=0)
 
     @cached_property
     def source(self) -> ChannelSource:
         scenario, inputs = self.scenario, self.inputs
         if inputs.channel is not None:
             return StoredChannels(scenario, self.sites, inputs.ues, inputs.channel)
-        return MODELS["paper"](scenario, self.sites, inputs.ues, inputs.sites is None)
+        return MODELS[scenario.channel.model](scenario, self.sites, inputs.ues, inputs.sites is None)
 
     @property
     def ues(self) -> Floats | None:

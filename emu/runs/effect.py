@@ -3,47 +3,61 @@
 from collections.abc import Iterable
 
 from emu.algorithms.registry import find_algorithm, readers_of
-from emu.errors import InputError
+from emu.errors import InputError, listed
 from emu.network.topology import check_effect
 from emu.notices import notify
 from emu.runs.case import Case
-from emu.scenario.effects import READ_BY_ALGORITHM
-from emu.scenario.keys import SETTINGS, effect_of, value_of
+from emu.scenario.effects import CHOICE_OF_SOLVER, AgentNeeds, Needs
+from emu.scenario.keys import SETTINGS, effect_of, given_values, value_of
 from emu.scenario.settings import Scenario
 
 
 def warn_of_idle_keys(asked: Scenario, cases: Iterable[Case], varied: Iterable[str] = ()) -> None:
     """Point out each key that was changed or is varied, and matters in none of the cases made from it."""
     cases, defaults = list(cases), Scenario()
-    changed = [key for key in SETTINGS if value_of(asked, key) != value_of(defaults, key)]
-    for key in dict.fromkeys([*changed, *varied]):
-        if key not in SETTINGS:
-            continue
+    changed = [key for key in given_values(asked) if value_of(asked, key) != value_of(defaults, key)]
+    for key in dict.fromkeys([*changed, *filter(SETTINGS.__contains__, varied)]):
         if all(_why_idle(key, case) for case in cases):
-            notify(f"{_why_idle(key, cases[0])}.")
-        elif not varied and (used := value_of(cases[0].scenario, key)) != value_of(asked, key):
-            notify(f"{key} has no effect, since the files make it {used}.")
+            notify(f"{_why_idle(key, cases[0])}.", key)
+        elif key not in varied and all(
+            value_of(case.scenario, key) != value_of(asked, key) for case in cases
+        ):
+            notify(f"{key} has no effect, since the files make it {value_of(cases[0].scenario, key)}.", key)
 
 
-def why_idle(key: str, scenario: Scenario) -> str | None:
-    """Return a sentence if the key has no effect in this scenario."""
+def has_effect(key: str, scenario: Scenario) -> bool:
+    return _unmet(key, scenario) is None
+
+
+def _unmet(key: str, scenario: Scenario) -> Needs | AgentNeeds | None:
     for needs in effect_of(key).needs:
-        if needs is READ_BY_ALGORITHM:
-            name, reads = key.partition(".")[2], find_algorithm(scenario).reads
-            if reads is not None and name not in reads:
-                *others, last = readers_of(name)
-                readers = f"{', '.join(others)} and {last}" if others else last
-                return f"{key} has no effect on {scenario.algorithm.name}, only on {readers}"
-        elif not needs.holds(scenario):
-            return f"{key} has no effect {needs.otherwise}"
+        if not (needs.holds(scenario) if isinstance(needs, Needs) else _agent_meets(needs, key, scenario)):
+            return needs
     return None
 
 
+def _agent_meets(needs: AgentNeeds, key: str, scenario: Scenario) -> bool:
+    try:
+        agent = find_algorithm(scenario)
+    except InputError:  # A stored run can name an algorithm that is not installed here.
+        return True
+    if needs is CHOICE_OF_SOLVER:
+        return agent.only_solver is None
+    return agent.reads is None or key.partition(".")[2] in agent.reads
+
+
 def _why_idle(key: str, case: Case) -> str | None:
-    """Also count what a graph file overrules."""
-    if case.scenario.x2.file:
-        try:
-            check_effect(key, case.scenario.x2, case.graph)
-        except InputError as error:
-            return str(error)
-    return why_idle(key, case.scenario)
+    scenario = case.scenario
+    needs = _unmet(key, scenario)
+    if isinstance(needs, Needs):
+        return f"{key} has no effect {needs.otherwise}"
+    if needs is not None:
+        readers = [] if needs is CHOICE_OF_SOLVER else readers_of(key.partition(".")[2])
+        return f"{key} has no effect on {scenario.algorithm.name}" + (
+            f", only on {listed(readers)}" if readers else ""
+        )
+    try:
+        check_effect(key, scenario.x2, case.graph)
+    except InputError as error:
+        return str(error)
+    return None

@@ -44,7 +44,7 @@ class Files:
     def read(self, scenario: Scenario) -> tuple[Inputs, dict[str, int]]:
         """Return the data of a scenario's files, and the keys of `network` that they set."""
         network, x2, channel = scenario.network, scenario.x2, self._channel(scenario.channel)
-        choice = (network.nearest, network.centre, network.tps, channel is not None)
+        choice = (network.nearest, network.centre, network.tps, network.sectors, channel is not None)
         key = (network.sites, network.ues, *choice, x2.file, x2.override, bool(x2.latency_per_km))
         if key not in self._deployments:
             self._deployments[key] = read_deployment(network, x2, channel is not None)

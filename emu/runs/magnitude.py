@@ -1,49 +1,69 @@
-"""Noticing a channel whose scale does not suit the limits, as when it was normalised to the noise."""
+"""Noticing a channel whose scale does not suit the limits, and saying what would ask the real question."""
 
 import math
 
 import numpy as np
 
-from emu.arrays import Floats
 from emu.notices import notify
 from emu.runs.case import Case
-from emu.scenario.groups.network import Network
 from emu.scenario.settings import Scenario
+from emu.scenario.units import POWER
 
-USUAL_RATIO = 10
-"""Of what a UE can hear from its best TP to the leakage limit, roughly as in the paper's scenario."""
-HIGHEST_RATIO = 1e4
+NORMALISED_DB = -20
+"""No path is this short, so a file whose typical UE has a higher gain for each antenna was normalised."""
+HIGHEST_DB, HIGHEST_NORMALISED_DB = 70, 30
+"""Over the leakage limit: the most that a typical UE may hear from its best TP."""
 
 
 def warn_of_scale(case: Case) -> None:
-    """The paper's own channel suits the default limits, and is not looked at."""
-    network = case.scenario.network
-    if case.inputs.arrays.digest or network.sector_radius != Network().sector_radius:
-        gains = (np.abs(case.channel) ** 2).sum(axis=(2, 3))
-        if warning := _scale_warning(gains, case.scenario):
-            notify(warning, ("scale", case.scenario.channel.file))
+    if advice := scale_advice(case):
+        notify(advice, ("scale", case.scenario.channel.file))
 
 
-def _scale_warning(gains: Floats, scenario: Scenario) -> str | None:
-    """Return a warning, if power gains (tp, ue), summed over the antennas, make the limits meaningless."""
-    limits, best = scenario.problem, gains.max(axis=0)
+def scale_advice(case: Case) -> str | None:
+    """Return what is wrong and what to do, if the limits are meaningless on this channel."""
+    scenario, limits = case.scenario, case.scenario.problem
+    gains = (np.abs(case.channel) ** 2).sum(axis=(2, 3))
+    best = gains.max(axis=0)
     if not best.any():
         return "The channel is zero, so there is nothing to transmit. Check channel.file and its indices."
-    typical = float(np.median(best[best > 0]))
-    ratio = typical * limits.max_power / limits.leakage_limit
-    if ratio > HIGHEST_RATIO:
+    typical_db = 10 * math.log10(np.median(best[best > 0]))
+    over_limit_db = typical_db + 10 * math.log10(limits.max_power / limits.leakage_limit)
+    antennas_db = 10 * math.log10(case.channel[0, 0].size)
+    normalised = scenario.channel.file and typical_db - antennas_db > NORMALISED_DB and limits.noise < 1
+    if over_limit_db > (HIGHEST_NORMALISED_DB if normalised else HIGHEST_DB):
         effect = "the limit allows next to no leakage"
+        fix = _denormalise(scenario) if normalised else "Check problem.leakage_limit and problem.max_power"
     elif gains.sum(axis=0).max() * limits.max_power < limits.leakage_limit:
-        effect = "no leakage can reach the limit"
+        effect, fix = (
+            "no leakage can reach the limit, and TPs have nothing to agree on",
+            _real_powers(scenario),
+        )
     else:
         return None
-    decibels = 10 * (math.log10(typical) + math.log10(limits.max_power / limits.leakage_limit))
-    fix = f"problem.leakage_limit = {typical * limits.max_power / USUAL_RATIO:.1g}W"
-    fix += ", with problem.alpha and problem.noise in proportion"
-    if scenario.channel.file:
-        gain = scenario.channel.gain * math.sqrt(USUAL_RATIO) / 10 ** (decibels / 20)
-        fix = f"channel.gain = {gain:.1g}, or {fix}"
     return (
-        f"At full power a typical UE hears its best TP {abs(decibels):.0f} dB "
-        f"{'above' if decibels > 0 else 'below'} problem.leakage_limit, so {effect}. Try {fix}."
+        f"At full power a typical UE hears its best TP {abs(over_limit_db):.0f} dB "
+        f"{'above' if over_limit_db > 0 else 'below'} problem.leakage_limit, so {effect}. {fix}."
     )
+
+
+def _denormalise(scenario: Scenario) -> str:
+    return (
+        "The file's gains are too large to include path loss. If they are relative to the noise, "
+        "for 1 W sent, "
+        f"set channel.gain = {math.sqrt(scenario.problem.noise):.3g}; "
+        "otherwise export them without normalising"
+    )
+
+
+def _real_powers(scenario: Scenario) -> str:
+    limits, file = scenario.problem, scenario.channel.file
+    if scenario.channel.model == "paper" and limits.leakage_limit > 1e-9:
+        start = f"emu run umi --set channel.file={file}" if file else "emu run umi"
+        return (
+            f"A limit of {POWER.level(limits.leakage_limit)} suits cells of a few metres. "
+            "For real distances, "
+            f"start from a scenario with real powers, as in '{start}', and keep your other settings"
+        )
+    check = "that the file holds amplitudes rather than powers" if file else "the distances"
+    return f"Check problem.max_power and problem.leakage_limit, and {check}"

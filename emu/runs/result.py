@@ -13,6 +13,7 @@ from emu.network.history import NEVER, History
 from emu.runs.case import Case
 from emu.runs.delivery import Delivery, deliver
 from emu.runs.details import TtiRow, detail_rows, fault_rows, tti_rows
+from emu.runs.diagnosis import why_idle, why_unsettled
 from emu.runs.host import this_host
 from emu.store.record import Record, TraceLevel
 from emu.store.summary import Summary
@@ -63,11 +64,11 @@ def judge(case: Case, reference_objective: float, history: History) -> Outcome:
     """Give the verdict. The reference objective is in the units of the case's `Problem`."""
     tti, unit = case.scenario.deadline.tti, case.unit
     last, at_deadline, messages = history.trace[-1], history.score_at(tti), history.messages
-    settled_ns = settled_round = None
+    settled_ns = settled_round = diagnosis = None
     if reference_objective <= 0:
-        verdict = "idle"
+        verdict, diagnosis = "idle", why_idle(case)
     elif history.settled is None:
-        verdict = "unconverged"
+        verdict, diagnosis = "unconverged", why_unsettled(case, reference_objective, history)
     else:
         settled_ns, settled_round = history.trace[["time_ns", "round"]][history.settled].item()
         verdict = "fits" if settled_ns <= tti else "misses"
@@ -77,6 +78,7 @@ def judge(case: Case, reference_objective: float, history: History) -> Outcome:
     summary = Summary(
         **_settings(case),
         verdict=verdict,
+        diagnosis=diagnosis,
         settled_ns=settled_ns,
         settled_round=settled_round,
         rounds=int(history.steps["round"].max(initial=0)),

@@ -14,6 +14,7 @@ from emu.network.history import MESSAGE, STEP, History
 from emu.network.observer import Observer
 from emu.runs.agents import StepTimes, emulate_agents
 from emu.runs.case import Case
+from emu.runs.diagnosis import why_idle
 from emu.runs.effect import warn_of_idle_keys
 from emu.runs.magnitude import warn_of_scale
 from emu.runs.result import Outcome, Run, failed, judge
@@ -34,6 +35,8 @@ class Solution:
     upper_bound: float
     """No feasible design has a higher objective."""
     worst_leakage_ratio: float
+    diagnosis: str | None = None
+    """Why the optimum is to transmit nothing, if it is."""
     arrays: dict[str, Complexes] = field(repr=False, compare=False)
     """What `--save` writes: `H` and `Q`."""
 
@@ -48,6 +51,7 @@ def solve(scenario: Source) -> Solution:
         reference_objective=reference.objective * case.unit,
         upper_bound=reference.bound * case.unit,
         worst_leakage_ratio=float(case.problem.leakage(reference.covariances).max()),
+        diagnosis=None if reference.objective > 0 else why_idle(case),
         arrays={"H": case.channel, "Q": reference.covariances * case.scenario.problem.max_power},
     )
 
@@ -93,13 +97,14 @@ def replay_outcome(run_id: int, db: Location, progress: Progress | None = None) 
     return replace(outcome, summary=replace(outcome.summary, recovery_ns=stored.recovery_ns))
 
 
-def check(case: Case) -> None:
+def check(case: Case, with_channel: bool = True) -> None:
     """Raise an InputError for what would stop a run, before any work is done or file made."""
     find_algorithm(case.scenario)
     check_size(case.scenario, case.ue_count)
     check_size(case.scenario, case.ue_count, case.graph.number_of_edges())
     check_faults(case.scenario.faults, case.graph)
-    warn_of_scale(case)
+    if with_channel:
+        warn_of_scale(case)
 
 
 def emulate_case(

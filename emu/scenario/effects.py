@@ -25,8 +25,14 @@ class Needs(NamedTuple):
     """Continues the phrase "KEY has no effect"."""
 
 
-READ_BY_ALGORITHM = Needs(lambda _: True, "on this algorithm")
-"""Stands for a condition that a scenario cannot test: the key must be among the agent's `reads`."""
+class AgentNeeds(Enum):
+    """Conditions on the algorithm, which a scenario cannot test by itself."""
+
+    READ_BY_ALGORITHM = "the key is among its `reads`"
+    CHOICE_OF_SOLVER = "it has no `only_solver`"
+
+
+READ_BY_ALGORITHM, CHOICE_OF_SOLVER = AgentNeeds
 
 
 @dataclass(frozen=True)
@@ -34,9 +40,9 @@ class Effect:
     """An annotation that every setting must have."""
 
     stage: Stage
-    needs: tuple[Needs, ...] = ()
+    needs: tuple[Needs | AgentNeeds, ...] = ()
 
-    def only(self, *needs: Needs) -> Self:
+    def only(self, *needs: Needs | AgentNeeds) -> Self:
         return replace(self, needs=self.needs + needs)
 
 

@@ -16,6 +16,10 @@ class Section(BaseModel):
         frozen=True, extra="forbid", validate_default=True, use_attribute_docstrings=True
     )
 
+    @classmethod
+    def rule(cls, name: str) -> "Rule":
+        return next(item for item in cls.model_fields[name].metadata if isinstance(item, Rule))
+
 
 class Rule:
     """An annotation that reads a setting's value and can say what it allows."""
@@ -149,6 +153,11 @@ class Choice(Rule):
 
     def allowed(self) -> str:
         return f"one of {', '.join(self.words)}"
+
+
+class WholeChoice(Choice):
+    def read(self, given: Any) -> Any:
+        return int(super().read(given))
 
 
 class Switch(Choice):

@@ -9,7 +9,7 @@ from typing import Any
 
 from emu.errors import InputError
 from emu.scenario.fields import Text
-from emu.scenario.keys import SETTINGS, build, flatten, rule_of
+from emu.scenario.keys import SETTINGS, build, flatten, given_values, overlay, rule_of
 from emu.scenario.presets import expand_preset
 from emu.scenario.settings import Scenario
 from emu.scenario.text import MIB, read_text
@@ -43,12 +43,12 @@ def load_scenario(source: Source = "paper", overrides: Mapping[str, Any] | None 
     if not isinstance(source, str | os.PathLike | Scenario) or not isinstance(overrides or {}, Mapping):
         raise InputError("give a file, a built-in name or a Scenario, and overrides as a dictionary of keys")
     if isinstance(source, Scenario):
-        values = flatten(source.model_dump())
+        values = given_values(source)
     else:
         path = locate(source)
         tables = {name: table for name, table in read_tables(path).items() if name != SWEEP_TABLE}
         values = anchor_paths(expand_preset(flatten(tables)), path.parent)
-    return build(values | anchor_paths(expand_preset(flatten(overrides or {})), Path.cwd()))
+    return build(overlay(values, anchor_paths(expand_preset(flatten(overrides or {})), Path.cwd())))
 
 
 def locate(source: str | os.PathLike[str]) -> Path:

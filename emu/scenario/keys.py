@@ -10,9 +10,11 @@ from pydantic.fields import FieldInfo
 
 from emu.errors import InputError, nearest
 from emu.scenario.effects import Effect, Stage
-from emu.scenario.fields import Rule, Section
+from emu.scenario.fields import Quantity, Rule, Section
+from emu.scenario.implied import ALIASES
 from emu.scenario.presets import PRESET_KEY
 from emu.scenario.settings import Scenario
+from emu.scenario.units import Dimension
 
 
 def _declared(section: type[Section], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
@@ -37,6 +39,11 @@ def rule_of(key: str) -> Rule:
             raise InputError(f"{key} is a table; set one of its keys: {', '.join(members)}")
         raise InputError(f"unknown key {key!r}; did you mean {nearest(key, namesakes or keys)}?")
     return next(item for item in SETTINGS[key].metadata if isinstance(item, Rule))
+
+
+def dimension_of(key: str) -> Dimension | None:
+    rule = rule_of(key).inner() if key in SETTINGS else None
+    return rule.dimension if isinstance(rule, Quantity) else None
 
 
 def effect_of(key: str) -> Effect:
@@ -88,7 +95,20 @@ def build(values: Mapping[str, Any]) -> Scenario:
 
 def override(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """Return a copy of `scenario` with some keys changed."""
-    return build(flatten(scenario.model_dump()) | flatten(changes))
+    return build(overlay(given_values(scenario), flatten(changes)))
+
+
+def given_values(scenario: Scenario) -> dict[str, Any]:
+    """Return the keys that were not left out, as a file would give them."""
+    return flatten(scenario.model_dump(exclude_unset=True))
+
+
+def overlay(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Let `changes` replace the same keys of `values`, under either name."""
+    changed = {ALIASES.get(key, key) for key in changes}
+    return {key: value for key, value in values.items() if ALIASES.get(key, key) not in changed} | dict(
+        changes
+    )
 
 
 def read_value(text: str) -> Any:

@@ -8,6 +8,7 @@ from emu.scenario.effects import DROP, TIMING
 from emu.scenario.faults import Fault, Faults
 from emu.scenario.fields import Number, Section
 from emu.scenario.groups.algorithm import Algorithm
+from emu.scenario.groups.carrier import Carrier
 from emu.scenario.groups.channel import Channel
 from emu.scenario.groups.compute import Compute
 from emu.scenario.groups.deadline import Deadline
@@ -15,6 +16,7 @@ from emu.scenario.groups.mobility import Mobility
 from emu.scenario.groups.network import Network
 from emu.scenario.groups.problem import Problem
 from emu.scenario.groups.x2 import X2
+from emu.scenario.implied import implications
 
 
 class Scenario(Section):
@@ -24,6 +26,7 @@ class Scenario(Section):
     """Seeds separate random streams for placement, channel, jitter and loss."""
     network: Network = Network()
     channel: Channel = Channel()
+    carrier: Carrier = Carrier()
     problem: Problem = Problem()
     x2: X2 = X2()
     algorithm: Algorithm = Algorithm()
@@ -34,7 +37,27 @@ class Scenario(Section):
     """What breaks, and when; see [Faults](faults.md)."""
 
     @model_validator(mode="after")
-    def _check_against_sizes(self) -> Self:
+    def _fill_in(self) -> Self:
+        """Give left-out keys their implied values. They stay left out, and so follow later changes too."""
+        for key, value in implications(self):
+            table, name = key.split(".")
+            section = getattr(self, table)
+            if name not in section.model_fields_set:
+                section = vars(self)[table] = section.model_copy()
+                vars(section)[name] = section.rule(name).read(value)
+        return self
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.mobility.carrier != self.carrier.frequency:
+            raise ValueError(
+                "mobility.carrier is another name for carrier.frequency, but they differ; give only one"
+            )
+        if self.network.sectors > 1 and not (self.channel.is_standard or self.channel.file):
+            raise ValueError(
+                "the paper's channel has no antenna pattern for network.sectors = 3; "
+                "set channel.model = umi or uma"
+            )
         if self.channel.file and self.mobility.ttis > 1:
             raise ValueError(
                 "mobility.ttis needs a drawn channel; sweep over the snapshots of channel.file instead"
@@ -47,6 +70,11 @@ class Scenario(Section):
 
     def check_sizes(self, tps: int, tx_antennas: int) -> None:
         """Raise a ValueError if a setting does not suit a network of this size."""
+        if tps % self.network.sectors:
+            raise ValueError(
+                f"{tps} TPs do not make whole sites with network.sectors = {self.network.sectors}; "
+                f"network.tps counts all sectors, so {tps} sites have {tps * self.network.sectors}"
+            )
         if (self.problem.streams or 1) > tx_antennas:
             raise ValueError(
                 f"problem.streams = {self.problem.streams} is not allowed; "

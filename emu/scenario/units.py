@@ -80,6 +80,21 @@ class Dimension:
         return f'write it like "{self.example}", in {", ".join([*self.units, *self.decibels])}{names}'
 
 
+class Power(Dimension):
+    def dbm(self, watts: float) -> float:
+        return 10 * math.log10(watts) + 30
+
+    def level(self, watts: float) -> str:
+        """Return `watts` in dBm, rounded for reading."""
+        return f"{self.dbm(watts):z.4g} dBm"
+
+    def written(self, watts: float) -> str:
+        """Like `write`, but in dBm if it takes fewer digits there. That is exact to a part in 1e9."""
+        level, linear = f"{round(self.dbm(watts), 9):z.12g}", f"{watts:.12g}"
+        digits = [len(text.partition("e")[0].replace(".", "").strip("-0")) for text in (level, linear)]
+        return f"{level}dBm" if digits[0] < digits[1] or watts < 1e-6 else self.write(watts)
+
+
 _RATES = {"bps": 1, "kbps": 10**3, "Mbps": 10**6, "Gbps": 10**9, "Tbps": 10**12}
 
 TIME = Dimension("time", "25us", {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}, whole=True)
@@ -92,7 +107,7 @@ RATE = Dimension(
     | {"Kbps": "kbps"},
     whole=True,
 )
-POWER = Dimension(
+POWER = Power(
     "power",
     "1W",
     {"pW": 1e-12, "nW": 1e-9, "uW": 1e-6, "mW": 1e-3, "W": 1, "kW": 1e3},

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, NullPool, create_engine, event
 from sqlalchemy.exc import DBAPIError
 
 from emu.errors import EmuError, InputError
-from emu.store.schema import APPLICATION_ID, REVISION
+from emu.store.schema import APPLICATION_ID, REVISION, metadata
 
 Location = str | os.PathLike[str]
 BUSY_SECONDS = 120
@@ -28,9 +28,9 @@ def reading(database: Location) -> Iterator[Connection]:
     # Only a writable handle can tidy away SQLite's side files, and a read-only folder can take none.
     frozen = not os.access(path.absolute().parent, os.W_OK) and not Path(f"{path}-wal").exists()
     with _connect(path, "immutable=1" if frozen else "mode=rw", "BEGIN") as connection:
-        driver(connection).execute("PRAGMA query_only = ON")
         if _needs_upgrade(connection, path):
-            raise InputError(f"{path} has an older format; storing a run in it will upgrade it")
+            _show_as_current(connection)
+        driver(connection).execute("PRAGMA query_only = ON")
         yield connection
 
 
@@ -101,6 +101,25 @@ def _needs_upgrade(connection: Connection, path: Path) -> bool:
     if revision > REVISION:
         raise InputError(f"{path} has format {revision!r}, newer than this emu's {REVISION!r}; upgrade emu")
     return revision != REVISION
+
+
+def _show_as_current(connection: Connection) -> None:
+    """Let an older file be read unchanged, through temporary views with nulls for what it lacks.
+
+    That is right as long as migrations only add tables, and columns that may be null.
+    """
+    raw = driver(connection)
+    for table in metadata.tables.values():
+        present = {row[1] for row in raw.execute(f"PRAGMA main.table_info({table.name})")}
+        if missing := [f"NULL AS {column.name}" for column in table.columns if column.name not in present]:
+            rows = (
+                f"*, {', '.join(missing)} FROM main.{table.name}"
+                if present
+                else f"{', '.join(missing)} WHERE 0"
+            )
+            raw.execute(f"CREATE TEMP VIEW {table.name} AS SELECT {rows}")
+    for (definition,) in raw.execute("SELECT sql FROM main.sqlite_master WHERE type = 'view'").fetchall():
+        raw.execute(definition.replace("CREATE VIEW", "CREATE TEMP VIEW IF NOT EXISTS", 1))
 
 
 def _upgrade(connection: Connection) -> None:

@@ -69,6 +69,8 @@ class Setup(NamedTuple):
 
     settings: Mapping[str, Any]
     inputs: Arrays
+    identity: str = ""
+    """With the inputs' digest, what tells it from other setups. It is needed only for writing."""
 
 
 class Record(NamedTuple):

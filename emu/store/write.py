@@ -22,9 +22,8 @@ def insert_setup(connection: Connection, setup: Setup) -> int:
     inputs, input_id = setup.inputs, None
     if inputs.digest:
         input_id = share_row(connection, schema.inputs, inputs.digest, lambda: {"npz": inputs.pack()})
-    settings = json.dumps(setup.settings)
-    row = {"settings": settings, "input_id": input_id}
-    return share_row(connection, schema.scenarios, digest_of(settings, inputs.digest), lambda: row)
+    row = {"settings": json.dumps(setup.settings), "input_id": input_id}
+    return share_row(connection, schema.scenarios, digest_of(setup.identity, inputs.digest), lambda: row)
 
 
 def insert_run(connection: Connection, scenario_id: int, record: Record, point_id: int | None = None) -> int:

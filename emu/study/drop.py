@@ -1,6 +1,6 @@
 """Many runs on one drop, with its reference solved once and, under `sync`, its iterates computed once."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,21 +11,9 @@ from emu.runs.agents import make_agents
 from emu.runs.case import Case
 from emu.runs.result import Outcome, judge
 from emu.runs.run import emulate_case
-from emu.scenario.effects import Stage
 from emu.scenario.files import load_scenario
-from emu.scenario.keys import values_at
 from emu.scenario.settings import Scenario
 from emu.solvers.reference import solve_reference
-
-
-def drop_key(case: Case) -> Hashable:
-    """Cases with the same key have the same problem."""
-    return values_at(case.scenario, Stage.DROP), case.inputs.arrays.digest
-
-
-def iterates_key(case: Case) -> Hashable:
-    """Cases on one drop with the same key differ only in timing."""
-    return values_at(case.scenario, Stage.ITERATES)
 
 
 @dataclass(frozen=True)

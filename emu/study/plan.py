@@ -16,7 +16,9 @@ from emu.runs.run import check
 from emu.scenario.fields import Quantity
 from emu.scenario.files import load_scenario
 from emu.scenario.grid import MAX_POINTS, read_axis
-from emu.scenario.keys import flatten, rule_of, value_of
+from emu.scenario.identity import identity
+from emu.scenario.implied import ALIASES, implications
+from emu.scenario.keys import flatten, given_values, rule_of, value_of
 from emu.scenario.presets import PRESET_KEY, expand_preset
 from emu.scenario.settings import Scenario
 from emu.store.record import digest_of
@@ -36,7 +38,7 @@ def plan_sweep(base: Scenario, vary: Mapping[str, Any]) -> Plan:
     if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise InputError(f"the grid has {size:,} points, more than {MAX_POINTS:,}; vary fewer values")
     points: dict[tuple[Setting, ...], Case] = {}
-    files, contents = Files(), set()
+    files, contents, drops = Files(), set(), set()
     for values in product(*axes.values()):
         changes = dict(zip(axes, values, strict=True))
         case = Case.read(scenario := load_scenario(base, changes), files)
@@ -45,13 +47,21 @@ def plan_sweep(base: Scenario, vary: Mapping[str, Any]) -> Plan:
                 raise InputError(f"{key} cannot be varied: a file of this scenario sets it")
             if key in axes or key == "x2.latency":  # A preset does enough if it changes the latency.
                 check_effect(key, scenario.x2, case.graph)
-        check(case)
+        check(case, with_channel=case.drop_key not in drops)
+        drops.add(case.drop_key)
         settings = tuple(_setting(scenario, key, given) for key, given in changes.items())
         points[settings] = Case(case.scenario, case.inputs)
         names = (scenario.channel.file, scenario.network.sites, scenario.network.ues, scenario.x2.file)
         contents.add(json.dumps([*names, case.inputs.arrays.digest]))
-    fixed = {key: value for key, value in flatten(base.model_dump()).items() if key not in (*axes, "seed")}
-    return Plan(tuple(axes), points, digest_of(json.dumps(fixed), *axes, *sorted(contents)))
+    fixed = {key: value for key, value in flatten(identity(base)).items() if key not in axes}
+    # A key that follows others gives other points than one that is given the same value.
+    given, defaults = given_values(base), Scenario()
+    following = [
+        f"{key} follows"
+        for key, _ in implications(base)
+        if key not in (*given, *ALIASES, *ALIASES.values()) and value_of(base, key) != value_of(defaults, key)
+    ]
+    return Plan(tuple(axes), points, digest_of(json.dumps(fixed), *axes, *sorted(contents), *following))
 
 
 def _setting(scenario: Scenario, key: str, given: Any) -> Setting:

@@ -22,7 +22,7 @@ from emu.store.connection import Location, writing
 from emu.store.read import read_step_times
 from emu.store.record import Record, TraceLevel
 from emu.store.tally import Sweep
-from emu.study.drop import Drop, Known, drop_key, iterates_key, warm_up
+from emu.study.drop import Drop, Known, warm_up
 from emu.study.plan import Plan, plan_sweep
 from emu.study.pool import Ended, Pool, open_pool
 
@@ -120,8 +120,8 @@ def _missing(
     """Yield the jobs of one drop at a time, so that memory does not grow with the number of seeds."""
     drops: dict[object, dict[object, Group]] = {}
     for ids, case in points.items():
-        key = iterates_key(case) if case.scenario.algorithm.schedule == "sync" else ids
-        drops.setdefault(drop_key(case), {}).setdefault(key, {})[ids] = case
+        key = case.iterates_key if case.scenario.algorithm.schedule == "sync" else ids
+        drops.setdefault(case.drop_key, {}).setdefault(key, {})[ids] = case
     for seed in seeds:
         with connection.begin():
             finished = store.finished_runs(connection, sweep_id, seed)

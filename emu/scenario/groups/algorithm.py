@@ -1,9 +1,10 @@
 """`[algorithm]`: the method that the TPs run. Each method says which of its own keys it reads."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from emu.scenario.effects import ITERATES, READ_BY_ALGORITHM, Needs
-from emu.scenario.fields import Choice, Maybe, Number, Section, Text
+from emu.scenario.fields import Choice, Maybe, Number, Section, Text, WholeChoice
+from emu.scenario.groups.mobility import IN_SERIES
 
 _OWN = ITERATES.only(READ_BY_ALGORITHM)
 _LIMITED = Needs(
@@ -17,11 +18,6 @@ _BOUNDED = Needs(
 _STALE = Needs(
     lambda scenario: scenario.algorithm.schedule != "sync", "without algorithm.schedule = async or bounded"
 )
-
-
-class Bits(Choice):
-    def read(self, given: Any) -> Any:
-        return int(super().read(given))
 
 
 class Algorithm(Section):
@@ -42,7 +38,7 @@ class Algorithm(Section):
     """p in the price step. The paper's proof needs more than 0.5."""
     initial_price: Annotated[float, Number(0, 1e12), _OWN] = 4.0
     """Price of every leakage at the start."""
-    warm_rounds: Annotated[int, Number(0, 10**6, whole=True), _OWN] = 30
+    warm_rounds: Annotated[int, Number(0, 10**6, whole=True), _OWN.only(IN_SERIES)] = 30
     """Rounds for which a warm start of `dual` counts, in its price step and its average."""
     async_weight: Annotated[float, Number(1e-6, 1), _OWN.only(_STALE)] = 0.1
     """Factor on the neighbours' consensus weights under `async` and `bounded`, where messages are stale."""
@@ -67,8 +63,8 @@ class Algorithm(Section):
     """Where `columns` solves its master LP. `auto` is `everywhere` under `sync` with up to 9 TPs."""
     lookahead: Annotated[int, Number(0, 1000, whole=True), _OWN] = 9
     """Most further pricing passes of `columns` before its first message; half as many before later ones."""
-    float_bits: Annotated[int, Bits("32", "64"), _OWN] = 64
-    """Size of the numbers in the messages of `columns`."""
+    float_bits: Annotated[int, WholeChoice("32", "64"), _OWN] = 64
+    """Size of the numbers in the messages of `columns` and `proximal`."""
     randomisations: Annotated[int, Number(0, 10**4, whole=True), ITERATES] = 50
     """Random candidates for each precoder."""
 

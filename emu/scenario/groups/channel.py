@@ -5,12 +5,14 @@ from typing import Annotated, Any
 
 from emu.scenario.effects import DROP, Needs
 from emu.scenario.fields import (
+    Choice,
     File,
     Maybe,
     Number,
     Section,
     Text,
 )
+from emu.scenario.implied import BY_MODEL
 
 AXES = ("tp", "ue", "rx", "tx")
 INDEXED_AXES = ("subcarrier", "snapshot")
@@ -30,6 +32,9 @@ class Axes(Text):
 
 
 class Channel(Section):
+    model: Annotated[str, Choice(*BY_MODEL), DROP] = "paper"
+    """The paper's channel, or TR 38.901 UMi or UMa. Beside `file`, it only
+    [sets defaults](#defaults-that-follow-other-keys)."""
     file: Annotated[File, DROP] = None
     """Channel array that replaces the drawn channel and sets the network's four sizes."""
     axes: Annotated[
@@ -46,3 +51,8 @@ class Channel(Section):
     """Index on the `subcarrier` axis, counted from 0."""
     snapshot: Annotated[Position, _OF_FILE] = None
     """Index on the `snapshot` axis, counted from 0."""
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether the channel is drawn by TR 38.901."""
+        return self.model != "paper" and self.file is None

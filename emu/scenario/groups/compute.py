@@ -2,14 +2,14 @@
 
 from typing import Annotated
 
-from emu.scenario.effects import ITERATES, TIMING, Needs
+from emu.scenario.effects import CHOICE_OF_SOLVER, ITERATES, TIMING, Needs
 from emu.scenario.fields import Choice, Duration, Number, PerTp, Section, default
 
 _FIXED = Needs(lambda scenario: scenario.compute.model == "fixed", "without compute.model = fixed")
 
 
 class Compute(Section):
-    solver: Annotated[str, Choice("fast", "clarabel"), ITERATES] = "fast"
+    solver: Annotated[str, Choice("fast", "clarabel"), ITERATES.only(CHOICE_OF_SOLVER)] = "fast"
     """Local solver: the compiled kernel, or CVXPY with Clarabel."""
     model: Annotated[str, Choice("measured", "fixed"), TIMING] = "measured"
     """A step lasts `scale` times its measured time, or `scale` times `time`."""

@@ -4,11 +4,11 @@ from typing import Annotated
 
 from emu.scenario.effects import TIMING, Needs
 from emu.scenario.fields import Number, Quantity, Section, Switch, default
-from emu.scenario.units import FREQUENCY, SPEED
+from emu.scenario.groups.carrier import Frequency
+from emu.scenario.units import SPEED
 
-_OF_SERIES = TIMING.only(
-    Needs(lambda scenario: scenario.mobility.ttis > 1, "unless mobility.ttis is above 1")
-)
+IN_SERIES = Needs(lambda scenario: scenario.mobility.ttis > 1, "unless mobility.ttis is above 1")
+_OF_SERIES = TIMING.only(IN_SERIES)
 
 
 class Mobility(Section):
@@ -16,9 +16,9 @@ class Mobility(Section):
     """TTIs to emulate in a row, on a fading channel."""
     speed: Annotated[float, Quantity(SPEED, "0km/h", "30000km/h"), _OF_SERIES] = default("3km/h")
     """Speed of the UEs."""
-    carrier: Annotated[int, Quantity(FREQUENCY, "1MHz", "3000GHz"), _OF_SERIES] = default("2.5GHz")
-    """Carrier frequency. It sets how fast the channel fades, not the path loss."""
+    carrier: Frequency = default("2.5GHz")
+    """Another name for `carrier.frequency`."""
     warm_start: Annotated[bool, Switch("true", "false"), _OF_SERIES] = True
-    """Whether `dual` and `columns` start each solve from the last one."""
+    """Whether `dual`, `proximal` and `columns` start each solve from the last one."""
     max_span: Annotated[int, Number(1, 10**4, whole=True), _OF_SERIES] = 4
     """TTIs after which a solve is cut off, and a new one starts on the current channel."""

@@ -1,10 +1,13 @@
 """`[network]`: how many TPs, UEs and antennas there are, and where they stand."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from emu.scenario.effects import DROP
-from emu.scenario.fields import File, Maybe, Number, Point, Quantity, Section, default
+from emu.scenario.effects import DROP, Needs
+from emu.scenario.fields import File, Maybe, Number, Point, Quantity, Section, Switch, WholeChoice, default
 from emu.scenario.units import LENGTH
+
+if TYPE_CHECKING:
+    from emu.scenario.settings import Scenario
 
 MAX_TPS = 500
 MAX_UES = 2000
@@ -15,23 +18,51 @@ WHOLE_LIST = 32
 Antennas = Annotated[int, Number(1, MAX_ANTENNAS, whole=True)]
 
 
+def _uses_radius(scenario: "Scenario") -> bool:
+    network, drawn = scenario.network, scenario.channel.file is None
+    return (drawn and not network.ues) or (not network.sites and (drawn or bool(scenario.x2.latency_per_km)))
+
+
+_OF_RADIUS = DROP.only(Needs(_uses_radius, "where files give the channel, or all positions"))
+_OF_LIST = DROP.only(
+    Needs(lambda scenario: bool(scenario.network.sites or scenario.x2.file), "without network.sites")
+)
+_OF_STANDARD = DROP.only(
+    Needs(
+        lambda scenario: scenario.channel.is_standard,
+        "unless channel.model is umi or uma, with no channel.file",
+    )
+)
+_SECTORED = Needs(lambda scenario: scenario.network.sectors > 1, "without network.sectors = 3")
+_ON_GRID = Needs(lambda scenario: not scenario.network.sites, "on the sites of a file")
+
+
 class Network(Section):
     tps: Annotated[int, Number(1, MAX_TPS, whole=True), DROP] = 7
-    """Transmission points, placed on a hexagonal grid from the centre outwards."""
+    """Transmission points, on sites that fill a hexagonal grid from the centre outwards. If left out, those
+    of 7 sites."""
+    sectors: Annotated[int, WholeChoice("1", "3"), DROP] = 1
+    """TPs at each site. With 3, each has the standard's element pattern."""
     ues_per_tp: Annotated[int, Number(1, MAX_UES, whole=True), DROP] = 3
-    """UEs dropped at 0.8 to 1 sector radius from each TP."""
+    """UEs dropped in the cell of each TP."""
     tx_antennas: Annotated[Antennas, DROP] = 4
     """Antennas of a TP."""
     rx_antennas: Annotated[Antennas, DROP] = 2
     """Antennas of a UE."""
-    sector_radius: Annotated[float, Quantity(LENGTH, "1cm", "100km"), DROP] = default("10m")
-    """Distance from a hexagon's centre to its corner."""
+    sector_radius: Annotated[float, Quantity(LENGTH, "1cm", "100km"), _OF_RADIUS] = default("10m")
+    """Distance from a hexagon's centre to its corner. Sites are 1.732 times as far apart."""
     sites: Annotated[File, DROP] = None
-    """CSV file of TP positions, which replace the grid and set `tps`."""
+    """CSV file of the sites' positions, which replace the grid and set `tps`."""
     ues: Annotated[File, DROP] = None
     """CSV file of UE positions, which replace the dropped UEs."""
-    nearest: Annotated[int | None, Maybe(Number(1, MAX_TPS, whole=True)), DROP] = None
+    nearest: Annotated[int | None, Maybe(Number(1, MAX_TPS, whole=True)), _OF_LIST] = None
     """How many sites to take, nearest to `centre` first. If left out, all; or `tps` of them from a list of
     more than 32 that comes without a channel or graph file."""
-    centre: Annotated[tuple[float, float] | None, Maybe(Point()), DROP] = None
+    centre: Annotated[tuple[float, float] | None, Maybe(Point()), _OF_LIST] = None
     """Point around which sites are taken, in their coordinates; their middle if left out."""
+    wrap_around: Annotated[bool, Switch("true", "false"), _OF_STANDARD.only(_ON_GRID)] = True
+    """Whether a grid of whole rings (7, 19, 37, ... sites) repeats, so that it has no edge."""
+    indoor_share: Annotated[float, Number(0, 1), _OF_STANDARD] = 0.8
+    """Chance that a UE is indoors."""
+    tilt: Annotated[float, Number(-90, 90, unit="(degrees)"), _OF_STANDARD.only(_SECTORED)] = 12.0
+    """How far a sector's panel points below the horizon, in degrees."""

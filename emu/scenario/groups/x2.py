@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any
 
-from emu.scenario.effects import ITERATES, TIMING
+from emu.scenario.effects import ITERATES, TIMING, Needs
 from emu.scenario.fields import (
     Choice,
     Duration,
@@ -33,6 +33,10 @@ class Topology(Text):
 
 
 _TOPOLOGY = Topology("full, ring, line, star, k nearest as 2nn, 3nn, ..., or a .graphml, .gml or .csv file")
+_OF_FILE = TIMING.only(Needs(lambda scenario: scenario.x2.file is not None, "unless x2.topology is a file"))
+_OF_LOSS = TIMING.only(
+    Needs(lambda scenario: bool(scenario.x2.loss or scenario.faults), "without x2.loss or faults")
+)
 
 
 class X2(Section):
@@ -44,7 +48,7 @@ class X2(Section):
     """Added to `latency` for each km of a link; if left out, 5us (fibre) with a graph file, and else 0."""
     bandwidth: Annotated[int, Quantity(RATE, "1kbps", "1000000Tbps"), TIMING] = default("10Gbps")
     """Rate of a link in each direction, unless a graph file gives it its own."""
-    override: Annotated[str, Choice("neither", "latency", "bandwidth", "both"), TIMING] = "neither"
+    override: Annotated[str, Choice("neither", "latency", "bandwidth", "both"), _OF_FILE] = "neither"
     """Which of `latency` and `bandwidth` hold for every link, whatever a graph file says."""
     jitter: Annotated[Duration, TIMING] = default("0us")
     """Each message is delayed by up to this much more, uniformly. It never overtakes another."""
@@ -54,9 +58,9 @@ class X2(Section):
     """Most bytes of a message in one packet."""
     packet_overhead: Annotated[int, Number(0, 10**6, whole=True), TIMING] = 86
     """Header bytes of a packet; the default is SCTP over IPv4 and Ethernet."""
-    timeout: Annotated[int | None, Maybe(Quantity(TIME, "1ns", "100s")), TIMING] = None
+    timeout: Annotated[int | None, Maybe(Quantity(TIME, "1ns", "100s")), _OF_LOSS] = None
     """Wait for an acknowledgement before retransmitting; the link's round trip if left out."""
-    max_retries: Annotated[int, Number(0, 10**4, whole=True), TIMING] = 200
+    max_retries: Annotated[int, Number(0, 10**4, whole=True), _OF_LOSS] = 200
     """Retransmissions in a row without an answer, after which a message is given up."""
 
     @property

@@ -1,0 +1,25 @@
+"""Showing a sweep's powers in dBm, if that is how they were written."""
+
+from dataclasses import replace
+
+from emu.scenario.keys import dimension_of
+from emu.scenario.units import POWER
+from emu.store.tally import Setting, Sweep
+
+
+def in_levels(sweep: Sweep) -> Sweep:
+    """Return the sweep with the texts of such keys in dBm. Their values stay in watts."""
+    keys = {
+        key
+        for point in sweep.points
+        for key, value, _ in point.settings
+        if value and dimension_of(key) is POWER and POWER.written(value).endswith("dBm")
+    }
+
+    def shown(setting: Setting) -> Setting:
+        if setting.key not in keys or not setting.value:
+            return setting
+        return setting._replace(text=f"{POWER.dbm(setting.value):z.5g}dBm")
+
+    points = (replace(point, settings=tuple(map(shown, point.settings))) for point in sweep.points)
+    return replace(sweep, points=tuple(points))

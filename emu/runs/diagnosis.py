@@ -1,0 +1,124 @@
+"""Why a run was idle, or ended without settling, and what to try."""
+
+import math
+
+import numpy as np
+
+from emu.algorithms.registry import find_algorithm, suitable
+from emu.errors import listed
+from emu.network.faults import crash_ns
+from emu.network.history import History
+from emu.runs.case import Case
+from emu.runs.magnitude import scale_advice
+
+SCALE_FREE = ("proximal", "columns")
+"""Methods that need no tuning to the channel."""
+NEARLY_GAP, NEARLY_DB = 0.05, 2.0
+"""A run that ends within this much more than its tolerance may well settle in more rounds."""
+
+
+def why_idle(case: Case) -> str:
+    """A beam is worth its penalty exactly if one antenna alone is, so the strongest antenna decides."""
+    advice, strongest = scale_advice(case), float((np.abs(case.channel) ** 2).sum(axis=2).max())
+    if not strongest:
+        return "Every entry of the channel is zero. Check channel.file and its indices."
+    cause = (
+        f"problem.alpha = {case.scenario.problem.alpha:g} outweighs the largest gain "
+        f"from an antenna to a UE, {strongest:.2g}."
+    )
+    return f"{cause} {advice or 'Set it well below that, or to 0.'}"
+
+
+def why_unsettled(case: Case, reference_objective: float, history: History) -> str:
+    scenario, settings = case.scenario, case.scenario.algorithm
+    tps = range(scenario.network.tps)
+    if crashed := [tp for tp in tps if crash_ns(scenario.faults, tp) <= history.end_ns]:
+        waiting = f", and {_tps(history.unfinished)} waited in vain" if history.unfinished else ""
+        return (
+            f"{_tps(crashed)} crashed{waiting}. The reference counts on all TPs; "
+            "under algorithm.schedule = async the others at least go on."
+        )
+    last_round = int(history.steps["round"].max(initial=0))
+    shortfall, near = _shortfall(case, reference_objective, history)
+    if history.unfinished and last_round < settings.max_rounds:
+        fix = "The algorithm must send whatever it waits for"
+        if history.messages["lost"].any():
+            fix = (
+                "Raise x2.max_retries, or lower x2.loss"
+                if scenario.x2.loss
+                else "Shorten the faults, or raise x2.max_retries"
+            )
+        return (
+            f"It ended {shortfall}, with {_tps(history.unfinished)} waiting for messages that never came. "
+            f"{fix}."
+        )
+    if last_round < settings.max_rounds:
+        return f"All TPs stopped by themselves, {shortfall}. {_after_stopping(case)}"
+    return (
+        f"It reached algorithm.max_rounds = {settings.max_rounds}, {shortfall}. "
+        f"{_after_limit(case, history, near)}"
+    )
+
+
+def _shortfall(case: Case, reference_objective: float, history: History) -> tuple[str, bool]:
+    """Say which tolerances the last outputs miss, and whether narrowly."""
+    tolerance, last = case.problem.tolerance(reference_objective, case.scenario.deadline), history.trace[-1]
+    missing = (tolerance.least_objective - last["objective"]) / reference_objective
+    excess, overload = (
+        last["worst_leakage"] / tolerance.most_leakage,
+        last["worst_load"] - tolerance.most_load,
+    )
+    parts = []
+    if missing > 0:
+        parts.append(f"at {last['objective'] / reference_objective:.1%} of the reference")
+    if excess > 1:
+        parts.append(f"leaking {10 * math.log10(last['worst_leakage']):.3g} dB over the limit")
+    if overload > 0:
+        parts.append(f"loading a fronthaul to {last['worst_load']:.0%}")
+    return listed(parts), max(missing, overload) <= NEARLY_GAP and excess <= 10 ** (NEARLY_DB / 10)
+
+
+def _after_stopping(case: Case) -> str:
+    scenario = case.scenario
+    if find_algorithm(scenario).is_baseline:
+        return f"{scenario.algorithm.name} is a baseline that does not aim at the reference."
+    if (scenario.algorithm.stop_gap or 0) > scenario.deadline.gap:
+        return "Lower algorithm.stop_gap to deadline.gap or less."
+    if scenario.problem.fronthaul_capacity:
+        return (
+            "Under a fronthaul limit they can end at a poorer local solution; try a lower algorithm.stop_gap."
+        )
+    return f"Try {_others(case)}."
+
+
+def _after_limit(case: Case, history: History, near: bool) -> str:
+    scenario, messages, steps = case.scenario, history.messages, history.steps
+    if scenario.algorithm.schedule == "async" and len(messages) and not messages["lost"].all():
+        flights = (
+            np.where(messages["delivered_ns"] < 0, history.end_ns, messages["delivered_ns"])
+            - messages["sent_ns"]
+        )
+        fastest = min(int(steps["end_ns"][steps["tp"] == tp].max(initial=0)) for tp in np.unique(steps["tp"]))
+        burnt = np.median(flights[messages["lost"] == 0]) * scenario.algorithm.max_rounds / max(fastest, 1)
+        if burnt > 5:
+            return (
+                f"A TP spent some {burnt:.0f} rounds while one message travelled; "
+                "try algorithm.schedule = bounded."
+            )
+    if len(messages) and messages["lost"].all():
+        return "Lower x2.loss, or shorten the faults."
+    if near or scenario.algorithm.max_rounds < 100:
+        return f"Raise that limit, or try {_others(case)}."
+    return f"From that far, more rounds seldom help; try {_others(case)}."
+
+
+def _others(case: Case) -> str:
+    able, own = suitable(case.scenario), case.scenario.algorithm.name
+    names = [name for name in SCALE_FREE if name in able and name != own] or ["central"]
+    return f"algorithm.name = {listed(names, 'or')}"
+
+
+def _tps(indices: list[int] | tuple[int, ...]) -> str:
+    if len(indices) > 8:
+        return f"{len(indices)} TPs"
+    return f"TP{'s' * (len(indices) > 1)} {listed(indices)}"

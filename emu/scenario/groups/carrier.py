@@ -1,0 +1,50 @@
+"""`[carrier]`: the radio frequencies, and the noise that follows from them."""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+from emu.scenario.effects import DROP, Needs
+from emu.scenario.fields import Maybe, Quantity, Section, default
+from emu.scenario.units import FREQUENCY, LEVEL, POWER
+
+if TYPE_CHECKING:
+    from emu.scenario.settings import Scenario
+
+THERMAL_DBM_PER_HZ = -174
+
+
+def _sets_noise(scenario: "Scenario") -> bool:
+    return math.isclose(scenario.carrier.noise or 0, scenario.problem.noise)
+
+
+Frequency = Annotated[
+    int,
+    Quantity(FREQUENCY, "1MHz", "3000GHz"),
+    DROP.only(
+        Needs(
+            lambda scenario: scenario.channel.is_standard or scenario.mobility.ttis > 1,
+            "on this channel unless mobility.ttis is above 1",
+        )
+    ),
+]
+_OF_NOISE = DROP.only(
+    Needs(
+        _sets_noise,
+        "unless carrier.bandwidth and carrier.noise_figure are both set, and problem.noise is left out",
+    )
+)
+
+
+class Carrier(Section):
+    frequency: Frequency = default("2.5GHz")
+    """Centre of the carrier. On the paper's channel it sets only how fast that fades."""
+    bandwidth: Annotated[int | None, Maybe(Quantity(FREQUENCY, "1kHz", "100GHz")), _OF_NOISE] = None
+    """Width of the whole carrier."""
+    noise_figure: Annotated[float | None, Maybe(Quantity(LEVEL, "0dB", "100dB")), _OF_NOISE] = None
+    """Of a UE. With `bandwidth` it sets `problem.noise`, unless that is given."""
+
+    @property
+    def noise(self) -> float | None:
+        if self.bandwidth is None or self.noise_figure is None:
+            return None
+        return POWER.parse(f"{THERMAL_DBM_PER_HZ + 10 * math.log10(self.bandwidth) + self.noise_figure}dBm")

@@ -1,0 +1,38 @@
+"""Keys that follow from others if they are left out."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from emu.scenario.settings import Scenario
+
+SITES = 7
+ALIASES = {"mobility.carrier": "carrier.frequency"}
+"""Second names of keys."""
+
+_URBAN = {
+    "problem.alpha": 0,
+    "carrier.frequency": "3.5GHz",
+    "carrier.bandwidth": "100MHz",
+    "carrier.noise_figure": "9dB",
+}
+BY_MODEL: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "umi": _URBAN | {"network.sector_radius": f"{200 / math.sqrt(3)}m", "problem.max_power": "44dBm"},
+    "uma": _URBAN | {"network.sector_radius": f"{500 / math.sqrt(3)}m", "problem.max_power": "49dBm"},
+}
+"""The defaults that come with each `channel.model`."""
+
+
+def implications(scenario: "Scenario") -> Iterator[tuple[str, Any]]:
+    """Yield keys with the value that they take if left out. Each must be applied before the next is asked."""
+    yield "network.tps", SITES * scenario.network.sectors
+    yield from BY_MODEL[scenario.channel.model].items()
+    if "carrier" in scenario.mobility.model_fields_set:
+        yield "carrier.frequency", f"{scenario.mobility.carrier}Hz"
+    yield "mobility.carrier", f"{scenario.carrier.frequency}Hz"
+    if scenario.carrier.noise:
+        yield "problem.noise", f"{scenario.carrier.noise}W"
+    if scenario.channel.model != "paper":
+        yield "problem.leakage_limit", f"{scenario.problem.noise}W"
