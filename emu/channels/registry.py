@@ -2,5 +2,10 @@
 
 from emu.channels.paper import PaperChannels
 from emu.channels.source import ChannelSource
+from emu.channels.standard import StandardChannels
 
-MODELS: dict[str, type[ChannelSource]] = {"paper": PaperChannels}
+MODELS: dict[str, type[ChannelSource]] = {
+    "paper": PaperChannels,
+    "umi": StandardChannels,
+    "uma": StandardChannels,
+}

@@ -1,0 +1,62 @@
+"""Elements and panels (7.1 and 7.3), with the polarisation of model 2."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emu.channels.tr38901.rays import Singles, turn
+
+
+def element_gain_db(zenith_deg: NDArray[Any], azimuth_deg: NDArray[Any]) -> NDArray[Any]:
+    """Table 7.3-1: 8 dBi, 65 degrees wide, and at most 30 dB down. The azimuth lies within 180 of zero."""
+    return np.asarray(8 - np.minimum(12 * (((zenith_deg - 90) / 65) ** 2 + (azimuth_deg / 65) ** 2), 30))
+
+
+class Sight(NamedTuple):
+    """A panel's response to rays. An antenna's is its polarisation's field times its spot's phase."""
+
+    field: Singles
+    """Axes (theta or phi, polarisation, link, ray); the last two have size 1 if they do not matter."""
+    phase: NDArray[np.complex64]
+    """Axes (link, ray, spot)."""
+
+
+class Panel(NamedTuple):
+    """Pairs of crossed elements half a wavelength apart, in the squarest grid that is no higher than wide.
+
+    Antennas count through the first polarisation, column by column, and then through the second. With an odd
+    number the last spot lacks its second element.
+    """
+
+    antennas: int
+    slants_deg: tuple[float, float]
+    directive: bool = False
+    tilt_deg: float = 0.0
+
+    @property
+    def spots(self) -> int:
+        return (self.antennas + 1) // 2
+
+    @property
+    def rows(self) -> int:
+        return max(rows for rows in range(1, math.isqrt(self.spots) + 1) if self.spots % rows == 0)
+
+    def look(self, zenith: Singles, azimuth: Singles) -> Sight:
+        """Angles are in radians, and the azimuth counts from the panel's bearing."""
+        level, height, along, across = np.sin(zenith), np.cos(zenith), np.cos(azimuth), np.sin(azimuth)
+        cos, sin = math.cos(math.radians(self.tilt_deg)), math.sin(math.radians(self.tilt_deg))
+        # The direction in the panel's own frame (7.1-18, 7.1-19), and how that turns the field (7.1-20).
+        x, y, z = cos * level * along - sin * height, level * across, cos * height + sin * level * along
+        twist = np.arctan2(sin * across, cos * level - sin * height * along) if sin else np.float32(0)
+        slant = twist + np.radians(self.slants_deg, dtype=np.float32)[:, None, None]
+        field = np.stack([np.cos(slant), np.sin(slant)])
+        if self.directive:
+            own = np.degrees(np.arccos(np.clip(z, -1, 1))), np.degrees(np.arctan2(y, x))
+            field = field * np.exp(math.log(10) / 20 * element_gain_db(*own))
+        phase = np.ones((*x.shape, self.spots), np.complex64)
+        for spot in range(1, self.spots):
+            column, row = divmod(spot, self.rows)
+            phase[..., spot] = turn(math.pi * (y * column + z * row))
+        return Sight(field, phase)

@@ -1,0 +1,130 @@
+"""Steps 11 and 12 of 7.5: the channel of one drop, at any frequency and time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emu.arrays import Complexes, Floats, Ints
+from emu.channels.tr38901.antennas import Panel
+from emu.channels.tr38901.large_scale import SPEED_OF_LIGHT, Links, draw_links
+from emu.channels.tr38901.placement import FIRST_BEARING
+from emu.channels.tr38901.rays import Singles, draw_rays, turn
+from emu.channels.tr38901.tables import Environment
+from emu.errors import InputError
+
+LINKS_AT_ONCE = 64
+"""Each such batch has its own random stream, so this number is part of every drop."""
+KEPT_BYTES = 2**28
+"""Rays beyond this are drawn again for each response."""
+
+
+class _Paths(NamedTuple):
+    """The rays of a batch of links as the antennas see them."""
+
+    links: Ints
+    delay: Floats
+    closing: Singles
+    """The share of the UE's speed with which it moves towards each ray."""
+    received: NDArray[np.complex64]
+    """Axes (sector, link, rx and transmit polarisation, ray)."""
+    steering: NDArray[np.complex64]
+    """Axes (sector, link, ray, spot)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Drop:
+    environment: Environment
+    frequency_hz: float
+    links: Links
+    sectors: int
+    tp_panel: Panel
+    ue_panel: Panel
+    ue_angles: Floats
+    """The bearing of each UE's panel, and its direction of travel, in radians."""
+    seed: int
+    _kept: list[_Paths] = field(default_factory=list)
+
+    def response(self, offsets_hz: Floats, time_s: float = 0.0, speed_m_s: float = 0.0) -> Complexes:
+        """Return amplitude gains (frequency, tp, ue, rx, tx), at offsets from the carrier."""
+        (sites, ues), rx, tx = self.links.gain_db.shape, self.ue_panel.antennas, self.tp_panel.antennas
+        channel = np.empty((len(offsets_hz), self.sectors, sites * ues, rx, tx), np.complex128)
+        wavelengths = speed_m_s * time_s * self.frequency_hz / SPEED_OF_LIGHT
+        for paths in self._batches():
+            doppler = wavelengths * paths.closing.astype(float)
+            for at, offset in zip(channel, offsets_hz, strict=True):
+                cycles = doppler - offset * paths.delay
+                phases = turn(2 * np.pi * (cycles - np.rint(cycles)))
+                summed = (paths.received * phases[:, None]) @ paths.steering
+                at[:, paths.links] = summed.reshape(self.sectors, len(phases), rx, -1)[..., :tx]
+        channel *= 10 ** (self.links.gain_db.reshape(-1, 1, 1) / 20)
+        by_site = channel.reshape(-1, self.sectors, sites, ues, rx, tx).swapaxes(1, 2)
+        return np.ascontiguousarray(by_site).reshape(-1, sites * self.sectors, ues, rx, tx)
+
+    def _batches(self) -> Iterator[_Paths]:
+        # Links with few clusters go together, so that they are not padded to the most.
+        order = np.argsort(-self.links.condition.ravel(), kind="stable")
+        for number, links in enumerate(np.split(order, range(LINKS_AT_ONCE, len(order), LINKS_AT_ONCE))):
+            paths = self._kept[number] if number < len(self._kept) else self._trace(links)
+            if (
+                number == len(self._kept)
+                and (number + 1) * sum(array.nbytes for array in paths) <= KEPT_BYTES
+            ):
+                self._kept.append(paths)
+            yield paths
+
+    def _trace(self, links: Ints) -> _Paths:
+        batch = Links._make(array.ravel()[links] for array in self.links)
+        rays = draw_rays(
+            self.environment, self.frequency_hz / 1e9, batch, np.random.default_rng([self.seed, links[0]])
+        )
+        bearing, heading = self.ue_angles[links % len(self.ue_angles)].T.astype(np.float32)[..., None]
+        at_ue = self.ue_panel.look(rays.zoa, rays.aoa - bearing)
+        polarisation, spot = np.divmod(np.arange(self.ue_panel.antennas), self.ue_panel.spots)
+        # By the field's component on departure, then (rx, link, ray).
+        heard = sum(at_ue.field[k] * rays.coupling[k, :, None] for k in range(2))
+        heard = np.asarray(heard)[:, polarisation] * np.moveaxis(at_ue.phase, 2, 0)[spot]
+        received, steering = [], []
+        for sector in range(self.sectors):
+            facing = np.radians(FIRST_BEARING + 120 * sector if self.sectors > 1 else 0, dtype=np.float32)
+            at_tp = self.tp_panel.look(rays.zod, rays.aod - facing)
+            both = heard[0, :, None] * at_tp.field[0] + heard[1, :, None] * at_tp.field[1]
+            received.append(both.reshape(-1, *rays.delay.shape).swapaxes(0, 1))
+            steering.append(at_tp.phase)
+        closing = np.sin(rays.zoa) * np.cos(rays.aoa - heading)
+        return _Paths(links, rays.delay, closing, np.array(received, order="C"), np.array(steering))
+
+
+def draw_drop(
+    environment: Environment,
+    sites: Floats,
+    ues: Floats,
+    *,
+    frequency_hz: float,
+    tx_antennas: int,
+    rx_antennas: int,
+    rng: np.random.Generator,
+    sectors: int = 1,
+    offsets: Floats | None = None,
+    indoor_share: float = 0.8,
+    tilt_deg: float = 12.0,
+) -> Drop:
+    """Draw the links between sites and UEs (xy). The rays do not depend on the antennas or the sectors."""
+    if not 0.5e9 <= frequency_hz <= 100e9:
+        raise InputError(
+            f"carrier.frequency = {frequency_hz / 1e9:g}GHz is not allowed; "
+            "TR 38.901 holds from 0.5GHz to 100GHz"
+        )
+    offsets = np.zeros((1, 2)) if offsets is None else offsets
+    return Drop(
+        environment,
+        frequency_hz,
+        draw_links(environment, sites, ues, frequency_hz / 1e9, offsets, indoor_share, rng),
+        sectors,
+        Panel(tx_antennas, (-45, 45), sectors > 1, tilt_deg if sectors > 1 else 0.0),
+        Panel(rx_antennas, (0, 90)),
+        2 * np.pi * rng.random((len(ues), 2)),
+        int(rng.integers(2**63)),
+    )

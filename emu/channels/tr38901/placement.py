@@ -1,0 +1,48 @@
+"""The cells of 7.2: wrap-around, and dropping UEs."""
+
+import math
+
+import numpy as np
+
+from emu.arrays import Floats
+from emu.channels.tr38901.tables import Environment
+from emu.errors import InputError
+
+FIRST_BEARING = 30
+"""Sectors face 30, 150 and 270 degrees, each towards a corner of its site's hexagon."""
+
+
+def wrap_offsets(sites: int, radius: float) -> Floats:
+    """Return the shifts (k, xy) that repeat a hexagonal grid, zero first. Only whole rings repeat."""
+    rings = round((math.sqrt(12 * sites - 3) - 3) / 6)
+    if not rings or sites != 1 + 3 * rings * (rings + 1):
+        return np.zeros((1, 2))
+    turns = np.exp(1j * np.pi / 3 * np.arange(6))
+    shifts = np.append(0, math.sqrt(3) * radius * (rings + 1 + rings * turns[1]) * turns)
+    return np.column_stack([shifts.real, shifts.imag])
+
+
+def place_ues(
+    environment: Environment,
+    sites: Floats,
+    sectors: int,
+    per_tp: int,
+    radius: float,
+    rng: np.random.Generator,
+) -> Floats:
+    """Return positions (ue, xy), uniform in each TP's part of its site's hexagon. TP 0's UEs come first."""
+    if radius < 1.2 * environment.nearest_ue:
+        raise InputError(
+            f"network.sector_radius = {radius:g}m leaves no room for UEs, which {environment.name} keeps "
+            f"{environment.nearest_ue:g} m from a site; leave it out, or give "
+            f"{1.2 * environment.nearest_ue:g}m or more"
+        )
+    count = len(sites) * sectors * per_tp
+    # A hexagon is three rhombi, each about the corner that a sector faces.
+    sides = radius * np.exp(1j * np.radians([-60, 60]))
+    spots = np.zeros(count, complex)
+    while (near := np.abs(spots) < environment.nearest_ue).any():
+        spots[near] = rng.random((near.sum(), 2)) @ sides
+    thirds = np.arange(count) // per_tp % 3 if sectors == 3 else rng.integers(3, size=count)
+    spots *= np.exp(1j * np.radians(FIRST_BEARING + 120 * thirds))
+    return np.asarray(np.repeat(sites, sectors * per_tp, axis=0) + np.column_stack([spots.real, spots.imag]))
