@@ -68,7 +68,9 @@ def _stamp(module: str) -> str:
     """
     source = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
     imported = re.findall(
-        r"^from (emu\.(?:jit|hermitian|problems|solvers|algorithms|network)\S*) import", source, re.MULTILINE
+        r"^from (emu\.(?:jit|hermitian|lanes|pinned|problems|solvers|algorithms|network)\S*) import",
+        source,
+        re.MULTILINE,
     )
     return hashlib.sha256("".join([source, *map(_stamp, imported)]).encode()).hexdigest()[:16]
 

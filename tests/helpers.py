@@ -53,3 +53,17 @@ def link_rates(channel, covariances, noise=10**-3.3):
     power = received(channel, covariances)
     signal = np.einsum("qii->qi", power)
     return np.log2(1 + signal / (noise + power.sum(axis=(0, 1)) - signal.sum(axis=0)))
+
+
+def sionna_drop(model, drop):
+    """Return the scenario of one of Sionna's drops, and its optimum in leakage limits."""
+    rows = table("standard/optima.csv")
+    (row,) = [
+        row for row in rows if (row["model"], row["drop"], row["design"]) == (model, str(drop), "signal")
+    ]
+    changes = {"channel.file": DATA / "standard" / f"{model}.npy", "channel.axes": f"{drop},tp,ue,rx,tx"}
+    return changes, float(row["objective"])
+
+
+SIONNA_DROPS = [(model, drop) for model in ("umi", "uma") for drop in range(12)]
+NOISE_W = 10**-11.5

@@ -51,19 +51,21 @@ class ConsensusAgent(BufferedAgent):
     def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:
         return 16 * links * ues * ues * (3 if settings.schedule == "sync" else 12)
 
-    def __init__(self, tp: Tp, stock: int) -> None:
+    def __init__(self, tp: Tp, stock: int, prices: int | None = None, trailer: int = 0) -> None:
+        """Each message ends in `trailer` more numbers, which the subclass writes and reads itself."""
         super().__init__(tp)
-        neighbours, degree, prices = tp.neighbours, len(tp.neighbours), tp.ues * (tp.ues - 1)
+        neighbours, degree = tp.neighbours, len(tp.neighbours)
+        prices = tp.ues * (tp.ues - 1) if prices is None else prices
         running = tp.settings.schedule != "sync"
         self.exchange = Exchange(
             prices=np.full(prices, tp.settings.initial_price),
             stock=np.zeros(stock),
             weights=np.array(tp.weights, float) * (tp.settings.async_weight if running else 1),
             running_totals=running,
-            inbox=np.zeros((degree, prices + stock)),
+            inbox=np.zeros((degree, prices + stock + trailer)),
             heard=np.zeros(degree),
             banked=np.zeros((degree if running else 0, stock)),
-            outbox=np.zeros((degree if running else 1, prices + stock)),
+            outbox=np.zeros((degree if running else 1, prices + stock + trailer)),
             consensus_steps=tp.settings.consensus_steps,
             counters=np.zeros(3, np.int64),
         )

@@ -17,6 +17,7 @@ MOST_TPS_EVERYWHERE = 9
 
 _BUILT_IN = {
     "dual": ("dual", "Dual"),
+    "proximal": ("proximal", "Proximal"),
     "tracking-admm": ("tracking_admm", "TrackingAdmm"),
     "columns": ("columns.everywhere", "Everywhere"),
     "local": ("local", "Local"),

@@ -145,7 +145,7 @@ def path_loss_db(
     far = 40 * decades - bend * np.log10(breakpoint_m**2 + rise**2)
     direct = intercept + 20 * np.log10(ghz) + np.where(ground <= breakpoint_m, slope * decades, far)
     shadowed = nlos[0] + nlos[1] * decades + nlos[2] * np.log10(ghz) - nlos[3] * (height - 1.5)
-    return np.where(in_sight, direct, np.maximum(direct, shadowed))
+    return np.asarray(np.where(in_sight, direct, np.maximum(direct, shadowed)))
 
 
 def wall_loss_db(shares: dict[str, float], ghz: float) -> float:

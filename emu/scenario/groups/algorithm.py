@@ -64,7 +64,7 @@ class Algorithm(Section):
     lookahead: Annotated[int, Number(0, 1000, whole=True), _OWN] = 9
     """Most further pricing passes of `columns` before its first message; half as many before later ones."""
     float_bits: Annotated[int, WholeChoice("32", "64"), _OWN] = 64
-    """Size of the numbers in the messages of `columns` and `proximal`."""
+    """Size of the numbers in the messages of `columns`."""
     randomisations: Annotated[int, Number(0, 10**4, whole=True), ITERATES] = 50
     """Random candidates for each precoder."""
 

@@ -19,6 +19,6 @@ class Mobility(Section):
     carrier: Frequency = default("2.5GHz")
     """Another name for `carrier.frequency`."""
     warm_start: Annotated[bool, Switch("true", "false"), _OF_SERIES] = True
-    """Whether `dual`, `proximal` and `columns` start each solve from the last one."""
+    """Whether `dual` and `columns` start each solve from the last one."""
     max_span: Annotated[int, Number(1, 10**4, whole=True), _OF_SERIES] = 4
     """TTIs after which a solve is cut off, and a new one starts on the current channel."""

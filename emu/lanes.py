@@ -1,0 +1,284 @@
+"""Numbers that are `LANES` wide, so that a kernel does the same arithmetic on that many problems at once.
+
+Each operation is one vector instruction or a few, whatever LLVM's own vectoriser would have made of a loop.
+In memory, real lanes are an array's last axis, and complex lanes its last two: real and imaginary, then the
+lane. Lanes combine with one another and with plain numbers by +, -, * and /, where the divisor is real. A
+plain number takes the precision of the lanes. Without compilation they are NumPy vectors.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike, NDArray
+
+LANES = 8
+Lanes = Any
+Packs = NDArray[Any]
+"""An array of lanes."""
+
+
+def real_packs(*shape: int, dtype: DTypeLike = np.float64) -> Packs:
+    return np.zeros((*shape, LANES), dtype)
+
+
+def complex_packs(*shape: int, dtype: DTypeLike = np.float64) -> Packs:
+    return np.zeros((*shape, 2, LANES), dtype)
+
+
+def packs_for(count: int) -> int:
+    return -(-count // LANES)
+
+
+def get(array: Packs, index: tuple[int, ...]) -> Lanes:
+    """Read the lanes at an index. The array must be contiguous."""
+    part = array[index]
+    return part.copy() if part.ndim == 1 else part[0] + 1j * part[1]
+
+
+def put(array: Packs, index: tuple[int, ...], value: Lanes) -> None:
+    """Write lanes, or a plain number into all of them."""
+    part = array[index]
+    if part.ndim == 1:
+        part[:] = value
+    else:
+        part[0], part[1] = np.real(value), np.imag(value)
+
+
+def real(z: Lanes) -> Lanes:
+    return z.real
+
+
+def conj(z: Lanes) -> Lanes:
+    return z.conjugate()
+
+
+def dot(first: Lanes, second: Lanes) -> Lanes:
+    """Return the real part of conj(first) * second."""
+    return first.real * second.real + first.imag * second.imag
+
+
+def root(x: Lanes) -> Lanes:
+    return np.sqrt(x)
+
+
+def above(first: Lanes, second: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+    """Choose lane by lane, by whether first > second."""
+    return np.where(first > second, then, otherwise)
+
+
+def larger(first: Lanes, second: Lanes) -> Lanes:
+    return np.where(first > second, first, second)
+
+
+def across(x: Lanes) -> float:
+    """Return the sum of real lanes."""
+    return float(x.sum())
+
+
+class _Type(types.Type):  # type: ignore[misc]
+    def __init__(self, bits: int, is_complex: bool) -> None:
+        self.bits, self.is_complex = bits, is_complex
+        self.vector = ir.VectorType(ir.DoubleType() if bits == 64 else ir.FloatType(), LANES)
+        super().__init__(f"{'Complex' if is_complex else 'Real'}Lanes{bits}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Type, (self.bits, self.is_complex)
+
+
+@register_model(_Type)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Type) -> None:
+        super().__init__(manager, kind, ir.ArrayType(kind.vector, 1 + kind.is_complex))
+
+
+Parts = list[Any]
+"""The LLVM vectors of a value: its real part, and its imaginary part if it has one."""
+
+
+def _is_complex(kind: Any) -> bool:
+    return isinstance(kind, types.Complex) or getattr(kind, "is_complex", False)
+
+
+def _parts(context: Any, builder: Any, value: Any, kind: Any, like: _Type) -> Parts:
+    if isinstance(kind, _Type):
+        return [builder.extract_value(value, k) for k in range(1 + kind.is_complex)]
+    if isinstance(kind, types.Complex):
+        scalars, kind = [builder.extract_value(value, k) for k in range(2)], kind.underlying_float
+    else:
+        scalars = [value]
+    empty, first = like.vector(None), ir.VectorType(ir.IntType(32), LANES)(None)
+    cast = (context.cast(builder, scalar, kind, types.Float(f"float{like.bits}")) for scalar in scalars)
+    return [
+        builder.shuffle_vector(builder.insert_element(empty, scalar, ir.IntType(32)(0)), empty, first)
+        for scalar in cast
+    ]
+
+
+def _elementwise(*functions: Any, is_complex: Callable[..., bool]) -> Callable[[Any], None]:
+    """Compile `functions` on lanes by the decorated emitter, which takes a builder and `Parts`."""
+
+    def result(*kinds: Any) -> _Type | None:
+        widths = {kind.bits for kind in kinds if isinstance(kind, _Type)}
+        known = len(widths) == 1 and all(isinstance(kind, _Type | types.Number) for kind in kinds)
+        return _Type(widths.pop(), is_complex(*map(_is_complex, kinds))) if known else None
+
+    def register(emit: Any) -> None:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(values, signature.args, strict=True)
+            operands = [_parts(context, builder, *pair, signature.return_type) for pair in pairs]
+            return cgutils.pack_array(builder, emit(builder, *operands))
+
+        count = emit.__code__.co_argcount - 1
+        typer = {
+            1: lambda a: result(a),
+            2: lambda a, b: result(a, b),
+            4: lambda a, b, c, d: result(a, b, c, d),
+        }
+        for function in functions:
+            type_callable(function)(lambda _: typer[count])
+            for first in range(count):  # The first operand that is lanes.
+                kinds = [types.Number] * first + [_Type] + [types.Any] * (count - first - 1)
+                lower_builtin(function, *kinds)(lower)
+
+    return register
+
+
+def _either(*flags: bool) -> bool:
+    return any(flags)
+
+
+def _never(*_: bool) -> bool:
+    return False
+
+
+@_elementwise(operator.add, operator.iadd, is_complex=_either)
+def _add(builder: Any, a: Parts, b: Parts) -> Parts:
+    return [*map(builder.fadd, a, b), *a[len(b) :], *b[len(a) :]]
+
+
+@_elementwise(operator.sub, operator.isub, is_complex=_either)
+def _subtract(builder: Any, a: Parts, b: Parts) -> Parts:
+    return [*map(builder.fsub, a, b), *a[len(b) :], *map(builder.fneg, b[len(a) :])]
+
+
+@_elementwise(operator.neg, is_complex=_either)
+def _negate(builder: Any, a: Parts) -> Parts:
+    return list(map(builder.fneg, a))
+
+
+@_elementwise(operator.mul, operator.imul, is_complex=_either)
+def _multiply(builder: Any, a: Parts, b: Parts) -> Parts:
+    products = [builder.fmul(x, y) for x in a for y in b]
+    if len(products) < 4:
+        return products
+    return [builder.fsub(products[0], products[3]), builder.fadd(products[1], products[2])]
+
+
+@_elementwise(operator.truediv, is_complex=_either)
+def _divide(builder: Any, a: Parts, b: Parts) -> Parts:
+    (divisor,) = b
+    return [builder.fdiv(x, divisor) for x in a]
+
+
+@_elementwise(real, is_complex=_never)
+def _real(builder: Any, a: Parts) -> Parts:
+    return a[:1]
+
+
+@_elementwise(conj, is_complex=_either)
+def _conjugate(builder: Any, a: Parts) -> Parts:
+    return [a[0], *map(builder.fneg, a[1:])]
+
+
+@_elementwise(dot, is_complex=_never)
+def _dot(builder: Any, a: Parts, b: Parts) -> Parts:
+    products = list(map(builder.fmul, a, b))
+    return products if len(products) == 1 else [builder.fadd(*products)]
+
+
+@_elementwise(root, is_complex=_never)
+def _root(builder: Any, a: Parts) -> Parts:
+    (x,) = a
+    name = f"llvm.sqrt.v{LANES}{x.type.element.intrinsic_name}"
+    return [
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, ir.FunctionType(x.type, [x.type]), name), a
+        )
+    ]
+
+
+@_elementwise(above, is_complex=_never)
+def _above(builder: Any, a: Parts, b: Parts, then: Parts, otherwise: Parts) -> Parts:
+    return [builder.select(builder.fcmp_ordered(">", *a, *b), *then, *otherwise)]
+
+
+@_elementwise(larger, is_complex=_never)
+def _larger(builder: Any, a: Parts, b: Parts) -> Parts:
+    return [builder.select(builder.fcmp_ordered(">", *a, *b), *a, *b)]
+
+
+@type_callable(across)  # type: ignore[untyped-decorator]
+def _type_across(_: Any) -> Any:
+    return lambda x: types.float64 if isinstance(x, _Type) and not x.is_complex else None
+
+
+@lower_builtin(across, _Type)  # type: ignore[untyped-decorator]
+def _lower_across(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vector = builder.extract_value(values[0], 0)
+    terms = [builder.extract_element(vector, ir.IntType(32)(k)) for k in range(LANES)]
+    while len(terms) > 1:
+        terms = list(map(builder.fadd, terms[: len(terms) // 2], terms[len(terms) // 2 :]))
+    return context.cast(builder, terms[0], types.Float(f"float{signature.args[0].bits}"), types.float64)
+
+
+def _stored(array: Any, indices: int) -> _Type | None:
+    fits = isinstance(array, types.Array) and array.layout == "C" and array.ndim - indices in (1, 2)
+    return _Type(array.dtype.bitwidth, array.ndim - indices == 2) if fits else None
+
+
+def _addresses(context: Any, builder: Any, kinds: Any, values: Any) -> Parts:
+    """Return a pointer to each part. Indices are neither checked nor wrapped."""
+    array, lanes = context.make_array(kinds[0])(context, builder, values[0]), _stored(kinds[0], len(kinds[1]))
+    given = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
+    index = [context.cast(builder, position, kind, types.intp) for position, kind in given]
+    assert lanes
+    whole = context.get_value_type(types.intp)
+    offset = whole(0)
+    for position, size in zip(index, cgutils.unpack_tuple(builder, array.shape), strict=False):
+        offset = builder.add(builder.mul(offset, size), position)
+    offset = builder.mul(offset, whole(1 + lanes.is_complex))
+    start = builder.bitcast(array.data, lanes.vector.as_pointer())
+    return [builder.gep(start, [builder.add(offset, whole(k))]) for k in range(1 + lanes.is_complex)]
+
+
+@type_callable(get)  # type: ignore[untyped-decorator]
+def _type_get(_: Any) -> Any:
+    return lambda array, index: _stored(array, len(index))
+
+
+@lower_builtin(get, types.Array, types.BaseTuple)  # type: ignore[untyped-decorator]
+def _lower_get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pointers = _addresses(context, builder, signature.args, values)
+    return cgutils.pack_array(builder, [builder.load(pointer, align=4) for pointer in pointers])
+
+
+@type_callable(put)  # type: ignore[untyped-decorator]
+def _type_put(_: Any) -> Any:
+    return lambda array, index, value: types.none if _stored(array, len(index)) else None
+
+
+@lower_builtin(put, types.Array, types.BaseTuple, types.Any)  # type: ignore[untyped-decorator]
+def _lower_put(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    lanes = _stored(signature.args[0], len(signature.args[1]))
+    assert lanes
+    parts = _parts(context, builder, values[2], signature.args[2], lanes)
+    parts += [lanes.vector(None)] * (1 + lanes.is_complex - len(parts))
+    for part, pointer in zip(parts, _addresses(context, builder, signature.args, values), strict=True):
+        builder.store(part, pointer, align=4)
+    return context.get_dummy_value()
