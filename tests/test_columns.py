@@ -1,6 +1,17 @@
 import numpy as np
 import pytest
-from helpers import DATA, FIXED, case_of, link_rates, outcome_of, score, table
+from helpers import (
+    DATA,
+    FIXED,
+    NOISE_W,
+    SIONNA_DROPS,
+    case_of,
+    link_rates,
+    outcome_of,
+    score,
+    sionna_drop,
+    table,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -30,15 +41,35 @@ def test_tps_stop_by_themselves_within_the_gap_of_the_known_optimum(row, protoco
     assert run.end_ns < run.tti_ns
 
 
-@settings(max_examples=120)
+@protocols
+@pytest.mark.parametrize("gap", [0.05, 0.01])
+@pytest.mark.parametrize(("model", "drop"), SIONNA_DROPS)
+def test_tps_stop_by_themselves_on_standard_drops(model, drop, gap, protocol):
+    changes, optimum = sionna_drop(model, drop)
+    changes |= FIXED | protocol | {"algorithm.name": "columns", "deadline.gap": gap, "deadline.tti": "1s"}
+    run = emu.run(emu.load_scenario(model, changes))
+    objective, leakage = score(run.arrays["H"], run.arrays["Q"], 0)
+    assert objective >= (1 - gap) * optimum * NOISE_W
+    assert leakage <= NOISE_W * (1 + 1e-9)
+    assert run.rounds < (100 if "algorithm.schedule" in protocol else 25)
+
+
+@protocols
+def test_32_antennas(protocol):
+    channel = {"channel.model": "umi", "channel.file": DATA / "standard" / "umi-32-antennas.npy"}
+    outcome = outcome_of(FIXED | protocol | channel | {"deadline.tti": "1s"}, "realtime")
+    assert outcome.summary.verdict == "fits"
+    assert outcome.summary.rounds < 200
+    assert outcome.history.trace["worst_leakage"].max() <= 1 + 1e-9
+
+
+@settings(max_examples=200)
 @given(
-    st.sampled_from(PROTOCOLS),
+    st.sampled_from([*PROTOCOLS, {"algorithm.schedule": "bounded"}]),
     st.fixed_dictionaries(
         {
             "seed": st.integers(0, 10**6),
             "network.tps": st.just(5),
-            "network.sector_radius": st.sampled_from(["5m", "10m"]),
-            "problem.alpha": st.sampled_from([0, 2.5e-4]),
             "x2.topology": st.sampled_from(["full", "2nn", "ring", "line", "star"]),
             "x2.loss": st.sampled_from([0, 0.1, 0.5]),
             "x2.jitter": st.sampled_from(["0us", "300us"]),
@@ -47,9 +78,18 @@ def test_tps_stop_by_themselves_within_the_gap_of_the_known_optimum(row, protoco
             "algorithm.lookahead": st.sampled_from([0, 7]),
         }
     ),
+    st.sampled_from(
+        [{"channel.model": model} for model in ("umi", "uma")]
+        + [
+            {"network.sector_radius": radius, "problem.alpha": alpha}
+            for radius in ("5m", "10m")
+            for alpha in (0, 2.5e-4)
+        ]
+    ),
 )
-def test_no_instant_is_unsafe_and_every_run_settles(protocol, changes):
-    outcome = outcome_of(FIXED | protocol | changes, "realtime")
+def test_no_instant_is_unsafe_and_every_run_settles(protocol, changes, channel):
+    outcome = outcome_of(FIXED | protocol | changes | channel, "realtime")
+    assert outcome.summary.rounds < 1000
     assert outcome.history.trace["worst_leakage"].max() <= 1 + 1e-9
     assert outcome.summary.verdict in ("fits", "misses", "idle")
 

@@ -58,7 +58,7 @@ def test_dual_gains_from_warm_starts_on_a_still_channel(cli):
 
 
 def test_columns_gains_from_warm_starts_on_a_still_channel(cli):
-    changes = {"mobility.ttis": 2, "mobility.speed": "0km/h", "algorithm.lookahead": 0}
+    changes = {"mobility.ttis": 2, "mobility.speed": "0km/h", "algorithm.lookahead": 0, "deadline.tti": "5ms"}
     warm, cold = (series("realtime", changes | {"mobility.warm_start": start})[1] for start in (True, False))
     assert warm[1]["rounds"] < cold[1]["rounds"] == cold[0]["rounds"]
 

@@ -1,7 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import DATA, FIXED, case_of, rounds, score, table
+from helpers import DATA, FIXED, NOISE_W, SIONNA_DROPS, case_of, rounds, score, sionna_drop, table
 
 import emu
 from emu.solvers import central_conic
@@ -30,6 +30,22 @@ def test_reference_gives_the_known_optima(row):
 def test_column_generation_and_clarabel_agree(row):
     problem = case_of({"channel.file": DATA / row["channel"], "problem.alpha": row["alpha"]}).problem
     assert by_columns(problem).objective == pytest.approx(by_clarabel(problem).objective, rel=1e-5)
+
+
+@pytest.mark.parametrize(("model", "drop"), SIONNA_DROPS)
+def test_reference_gives_the_known_optima_of_standard_drops(model, drop):
+    changes, optimum = sionna_drop(model, drop)
+    solution = emu.solve(emu.load_scenario(model, changes))
+    objective, leakage = score(solution.arrays["H"], solution.arrays["Q"], 0)
+    assert objective == pytest.approx(optimum * NOISE_W, rel=1e-5, abs=0)
+    assert leakage <= NOISE_W * (1 + 1e-9)
+
+
+def test_a_drop_that_uses_a_hundredth_of_its_power_against_a_heavy_penalty_is_certified():
+    # No power limit binds from 10 W on, so the optimum is that at 10 W.
+    low, high = (case_of({"seed": 1030, "problem.max_power": power}).problem for power in ("10W", "1000W"))
+    other = low.objective(design(low, central_conic.ConicSolver())[0])
+    assert by_columns(high).objective == pytest.approx(other, rel=1e-5)
 
 
 def test_a_drop_on_which_column_generation_stalls_is_certified():

@@ -5,28 +5,38 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats
-from emu.hermitian import assign
-from emu.jit import bind, helper, kernel
+from emu.hermitian import largest
+from emu.jit import bind, inlined, kernel
+from emu.pinned import pin
 from emu.problems.signal import SignalProblem
-from emu.solvers.block import ENOUGH
-from emu.solvers.master import NONE, Master, make_master, put_column, restart, solve_master, spare_slot
-from emu.solvers.pricing import Pricer, Sight, find_columns, make_pricer, make_sight, survey
+from emu.solvers.block import ENOUGH, PATIENT
+from emu.solvers.master import Master, make_master, restart, solve_master
+from emu.solvers.pricing import (
+    Blocks,
+    Pricer,
+    Search,
+    bound_value,
+    find_columns,
+    least_price,
+    make_blocks,
+    make_pricer,
+    market_of,
+)
+from emu.solvers.sight import Sight, make_sight, survey
 
 MAX_ITERATIONS = 3000
 STALLED = 60
 """Iterations without a narrower gap, after which rounding is taken to be in the way."""
-COLUMNS_AT_ONCE = 8
+BLOCKS_AT_ONCE = 32
 
 
 class _Work(NamedTuple):
-    sights: Sight
-    """Of all TPs, along a first axis."""
-    master: Master
+    sights: list[Sight]
+    blocks: list[Blocks]
     pricer: Pricer
-    matrices: Complexes
-    """The columns, by slot."""
+    master: Master
     prices: Floats
-    """The master's prices as the iteration began."""
+    """The master's leakage prices, raised to the TPs' proofs."""
     best_prices: Floats
     gap: float
 
@@ -36,82 +46,84 @@ class ColumnSolver:
 
     modelling_ns = 0
 
-    def __init__(self, tps: int, ues: int, antennas: int, gap: float) -> None:
+    def __init__(self, tps: int, ues: int, antennas: int, gap: float, rx: int = 2) -> None:
+        """A problem whose UEs do not have `rx` antennas makes the first call allocate again."""
+        self._gap = gap
+        self._allocate(tps, ues, rx, antennas)
+
+    def _allocate(self, tps: int, ues: int, rx: int, antennas: int) -> None:
         per_tp = 64 + min(ues * ues, 6 * antennas**2, 1000)
-        master = make_master(tps, ues, per_tp)
+        self._columns = np.zeros((tps, per_tp, antennas, antennas), np.complex128)
         self._work = _Work(
-            make_sight(ues, antennas, tps),
-            master,
-            make_pricer(ues, antennas, 0.0, COLUMNS_AT_ONCE),
-            np.zeros((tps * per_tp, antennas, antennas), np.complex128),
-            np.zeros_like(master.prices),
-            np.zeros_like(master.prices),
-            gap,
+            [make_sight(np.zeros((ues, rx, antennas), np.complex128)) for _ in range(tps)],
+            [make_blocks(ues, columns) for columns in self._columns],
+            make_pricer(ues, rx, antennas, 0.0),
+            make_master(tps, ues, per_tp),
+            np.zeros(ues * ues),
+            np.zeros(ues * ues),
+            float(self._gap),
         )
-        self._generate = bind(_generate, self._work).func
+        self._generate = bind(_generate, pin(self._work))
 
     def __call__(self, problem: SignalProblem, slopes: Floats | None) -> tuple[Complexes, Floats]:
         """Return the covariances, and the prices of the leakage limits that gave the lowest bound."""
+        if problem.channel.shape[1:] != self._work.sights[0].channel.shape:
+            self._allocate(*problem.channel.shape)
         work, master, pool = self._work, self._work.master, self._work.master.pool
-        work.sights.gram[:] = problem.gram
-        pool.slopes[:] = 0 if slopes is None else slopes
-        self._generate(work._replace(pricer=work.pricer._replace(alpha=problem.alpha)))
+        for sight, channel in zip(work.sights, problem.channel, strict=True):
+            sight.channel[:] = channel
+        work.pricer.alpha[0], pool.slopes[:] = problem.alpha, 0 if slopes is None else slopes
+        self._generate()
         slots = master.columns[: master.size[0]]
-        parts = (
-            work.matrices[slots] * (np.maximum(master.weights[slots], 0) * pool.power[slots])[:, None, None]
-        )
+        tps, powers = pool.tp[slots], np.maximum(master.weights[slots], 0) * pool.power[slots]
         covariances = problem.silence()
-        np.add.at(covariances, (slots // pool.per_tp, pool.ue[slots]), parts)
-        return covariances, np.maximum(work.best_prices[: problem.ues**2], 0).reshape(problem.ues, -1)
+        parts = self._columns[tps, slots % pool.per_tp] * powers[:, None, None]
+        np.add.at(covariances, (tps, pool.ue[slots]), parts)
+        return covariances, work.best_prices.reshape(problem.ues, -1).copy()
 
 
 @kernel
 def _generate(work: _Work) -> None:
-    master, pricer, prices = work.master, work.pricer, work.prices
-    tps, ues = work.sights.gram.shape[:2]
+    master, (tps, ues) = work.master, work.master.pool.slopes.shape
     restart(master, 1.0)
+    guess = 1e-300
     for q in range(tps):
-        survey(_sight(work.sights, q), pricer.alpha)
+        survey(work.sights[q])
+        guess = max(guess, 1e-3 * min(largest(work.sights[q].strength), 1.0))
+    objective = solve_master(master, work.gap)
     least, narrowest, narrowed = np.inf, np.inf, 0
     for iteration in range(1, MAX_ITERATIONS):
-        objective = solve_master(master, 1e-4 * work.gap)
-        bound = 0.0
-        for row in range(len(prices)):
-            prices[row] = master.prices[row]
-            if not 0 <= row - ues * ues < tps:
-                bound += max(prices[row], 0.0)
-        precision = max(work.gap * objective, 0.02 * min(least - objective, objective)) / (4 * tps)
+        # While the gap is wide, so are the tolerances. They tighten for as long as it does not narrow.
+        scale = objective or guess
+        allowance = max(work.gap * scale, 0.1 * min(least - objective, scale)) / tps
+        tolerance = 0.15 * allowance * max(0.5 ** (iteration - 1 - narrowed), 1 / ues**2)
+        patience = ENOUGH if iteration < narrowed + STALLED // 4 else PATIENT
+        search = Search(tolerance, least_price(allowance, ues), BLOCKS_AT_ONCE, tolerance, patience, False)
+        bound = _note_prices(master, work.prices)
         for q in range(tps):
-            power_price, fronthaul_price = prices[ues * ues + q], prices[ues * ues + tps + q]
-            count, best = find_columns(
-                pricer,
-                _sight(work.sights, q),
-                prices,
-                power_price,
-                fronthaul_price,
-                master.pool.slopes[q],
-                precision,
-                ENOUGH,
-            )
-            bound += best
-            for ue in pricer.chosen[:count]:
-                slot = spare_slot(master, q)
-                if slot != NONE:
-                    put_column(master, slot, ue, pricer.values[ue], pricer.received[ue])
-                    assign(work.matrices[slot], pricer.columns[ue], 1.0)
+            sight, blocks = work.sights[q], work.blocks[q]
+            find_columns(work.pricer, sight, blocks, master, q, search)
+            bound += bound_value(work.pricer, sight, blocks, market_of(master, q), work.prices)
         if bound < least:
             least = bound
-            for row in range(len(prices)):
-                work.best_prices[row] = prices[row]
+            for row in range(len(work.prices)):
+                work.best_prices[row] = work.prices[row]
+        if iteration % 100 == 0:
+            restart(master, 1.0)  # Sheds the rounding errors of many updates.
+        objective = solve_master(master, 0.25 * tolerance / scale)
         if least - objective < 0.9 * narrowest:
             narrowest, narrowed = least - objective, iteration
         if least - objective <= work.gap * least or iteration > narrowed + STALLED:
             break
-        if iteration % 100 == 0:
-            restart(master, 1.0)  # Sheds the rounding errors of many updates.
-    solve_master(master, 1e-4 * work.gap)
 
 
-@helper
-def _sight(sights: Sight, tp: int) -> Sight:
-    return Sight(sights.gram[tp], sights.coordinates[tp], sights.ceiling[tp])
+@inlined
+def _note_prices(master: Master, leakage_prices: Floats) -> float:
+    """Copy the prices of leakage. Return what all limits but those of power cost."""
+    rows, cost = len(leakage_prices), 0.0
+    for row in range(rows):
+        leakage_prices[row] = max(master.prices[row], 0.0)
+        cost += leakage_prices[row]
+    for price in master.prices[rows + len(master.pool.used) :]:
+        cost += max(price, 0.0)
+    return cost

@@ -25,6 +25,7 @@ class Pool(NamedTuple):
 
     per_tp: int
     used: Ints
+    tp: Ints
     ue: Ints
     value: Floats
     power: Floats
@@ -49,7 +50,8 @@ class Master(NamedTuple):
     leakage_limit: Floats
     """Holds one number, normally 1."""
     size: Ints
-    """Holds the order of the basis."""
+    """Holds the order of the basis, and a count of all pivots."""
+    is_basic: Ints
     columns: Ints
     rows: Ints
     inverse: Floats
@@ -65,14 +67,14 @@ def make_master(tps: int, ues: int, per_tp: int) -> Master:
     order = min(slots, rows) + 1
     value, power, signal, weights, profit = np.zeros((5, slots))
     prices, room, change = np.zeros((3, rows))
-    ue, next_of_ue = np.zeros((2, slots), np.int64)
+    ue, next_of_ue, is_basic = np.zeros((3, slots), np.int64)
     pool = Pool(
-        per_tp, np.zeros(tps, np.int64), ue, value, power, signal, np.zeros((slots, ues)),
-        np.full(ues, NONE, np.int64), next_of_ue, np.zeros((tps, ues)),
+        per_tp, np.zeros(tps, np.int64), np.arange(slots) // per_tp, ue, value, power, signal,
+        np.zeros((slots, ues)), np.full(ues, NONE, np.int64), next_of_ue, np.zeros((tps, ues)),
     )  # fmt: skip
     room[:] = 1
     return Master(
-        pool, weights, profit, prices, room, np.ones(1), np.zeros(1, np.int64),
+        pool, weights, profit, prices, room, np.ones(1), np.zeros(2, np.int64), is_basic,
         np.zeros(order, np.int64), np.zeros(order, np.int64), np.zeros((order, order)),
         np.zeros(order), np.zeros(order), change, np.zeros(ues + 1, np.int64),
     )  # fmt: skip
@@ -84,7 +86,7 @@ def restart(master: Master, leakage_limit: float) -> None:
     pool = master.pool
     for q in range(len(pool.used)):
         for slot in range(q * pool.per_tp, q * pool.per_tp + pool.used[q]):
-            master.weights[slot], master.profit[slot] = 0.0, pool.value[slot]
+            master.weights[slot], master.profit[slot], master.is_basic[slot] = 0.0, pool.value[slot], 0
     for row in range(len(master.room)):
         master.room[row], master.prices[row] = leakage_limit if row < len(pool.first_of_ue) ** 2 else 1.0, 0.0
     master.leakage_limit[0] = leakage_limit
@@ -98,9 +100,9 @@ def put_column(master: Master, slot: int, ue: int, value: float, received: Float
     `received` is its power at every UE. It is scaled down until it meets all leakage limits alone.
     """
     pool, ues, tps = master.pool, len(received), len(master.pool.used)
-    tp = slot // pool.per_tp
+    tp = pool.tp[slot]
     if slot - tp * pool.per_tp < pool.used[tp]:
-        if _is_basic(master, slot):
+        if master.is_basic[slot]:
             restart(master, master.leakage_limit[0])
         _unlink(pool, slot)
     else:
@@ -121,7 +123,7 @@ def put_column(master: Master, slot: int, ue: int, value: float, received: Float
     pool.next_of_ue[slot], pool.first_of_ue[ue] = pool.first_of_ue[ue], slot
     cost += master.prices[ues * ues + tp] * scale
     cost += master.prices[ues * ues + tps + tp] * pool.slopes[tp, ue] * pool.signal[slot]
-    master.weights[slot], master.profit[slot] = 0.0, pool.value[slot] - cost
+    master.weights[slot], master.profit[slot], master.is_basic[slot] = 0.0, pool.value[slot] - cost, 0
 
 
 @inlined
@@ -132,7 +134,7 @@ def spare_slot(master: Master, tp: int) -> int:
         return int(first + used)
     worst = NONE
     for slot in range(first, first + used):
-        if (worst == NONE or master.profit[slot] < master.profit[worst]) and not _is_basic(master, slot):
+        if (worst == NONE or master.profit[slot] < master.profit[worst]) and not master.is_basic[slot]:
             worst = slot
     return int(worst)
 
@@ -147,7 +149,7 @@ def copy_master(source: Master, target: Master) -> None:
         for slot in range(q * pool.per_tp, q * pool.per_tp + pool.used[q]):
             copy.ue[slot], copy.next_of_ue[slot] = pool.ue[slot], pool.next_of_ue[slot]
             copy.value[slot], copy.power[slot] = pool.value[slot], pool.power[slot]
-            copy.signal[slot] = pool.signal[slot]
+            copy.signal[slot], target.is_basic[slot] = pool.signal[slot], source.is_basic[slot]
             target.weights[slot], target.profit[slot] = source.weights[slot], source.profit[slot]
             _copy(pool.leakage[slot], copy.leakage[slot])
     for i in range(len(pool.first_of_ue)):
@@ -164,14 +166,6 @@ def copy_master(source: Master, target: Master) -> None:
 def _copy(source: Floats, target: Floats) -> None:
     for k in range(len(source)):
         target[k] = source[k]
-
-
-@helper
-def _is_basic(master: Master, slot: int) -> bool:
-    for p in range(master.size[0]):  # noqa: SIM110
-        if master.columns[p] == slot:
-            return True
-    return False
 
 
 @helper
@@ -206,6 +200,7 @@ def solve_master(master: Master, tolerance: float) -> float:
                 gain, column, released = -master.prices[rows[r]], NONE, r
         if column == NONE and released == NONE:
             break
+        master.size[1] += 1
         _find_direction(master, column, released)
         leaving, tightened = _move(master, column, released)
         if leaving == NONE and tightened == NONE:
@@ -262,7 +257,7 @@ def _move(master: Master, column: int, released: int) -> tuple[int, int]:
             continue
         if -rate > PIVOT_TOLERANCE * largest and master.weights[slot] < -rate * step:
             step, leaving = max(master.weights[slot], 0.0) / -rate, p
-        ue, tp = pool.ue[slot], slot // pool.per_tp
+        ue, tp = pool.ue[slot], pool.tp[slot]
         touched[count], k = ue, 0
         while touched[k] != ue:
             k += 1
@@ -313,7 +308,7 @@ def _exchange(master: Master, column: int, released: int, leaving: int, tightene
         rate = direction[leaving]
         for r in range(size):
             pivot[r] = inverse[leaving, r]
-        master.weights[master.columns[leaving]] = 0.0
+        master.weights[master.columns[leaving]], master.is_basic[master.columns[leaving]] = 0.0, 0
     width = size + (tightened != NONE)
     for r in range(width):
         pivot[r] /= rate
@@ -326,7 +321,7 @@ def _exchange(master: Master, column: int, released: int, leaving: int, tightene
                 target[r] -= factor * pivot[r]
     if column != NONE:
         place = size if leaving == NONE else leaving
-        master.columns[place] = column
+        master.columns[place], master.is_basic[column] = column, 1
         for r in range(width):
             inverse[place, r] = pivot[r]
         master.size[0] = width

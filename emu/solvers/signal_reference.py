@@ -15,6 +15,9 @@ from emu.solvers.local import make_local_problem, solve_local
 
 AIMED_GAP = 1e-6
 CERTIFIED_GAP = 1e-4
+MARKUP = 5e-5
+"""Where a TP uses little of its power, the least error in the prices lets a block gain much at full power.
+Prices that are higher by this share rule that out, and raise the bound by no more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +44,8 @@ def solve_reference(problem: SignalProblem) -> Reference:
 
 def by_columns(problem: SignalProblem) -> Reference:
     scaled, unit = problem.rescaled()
-    solver = ColumnSolver(scaled.tps, scaled.ues, scaled.antennas, AIMED_GAP)
-    try:
-        reference = _certified(scaled, solver)
-    except SolverError:  # It can stall on prices that bound loosely. A second pass starts from its columns.
-        reference = _certified(scaled, solver)
+    solver = ColumnSolver(scaled.tps, scaled.ues, scaled.antennas, AIMED_GAP, scaled.channel.shape[2])
+    reference = _certified(scaled, solver)
     return replace(reference, covariances=reference.covariances * unit)
 
 
@@ -58,6 +58,8 @@ def by_clarabel(problem: SignalProblem) -> Reference:
 def _certified(problem: SignalProblem, solver: Solver) -> Reference:
     covariances, prices = design(problem, solver)
     objective, bound = problem.objective(covariances), dual_value(problem, prices)[1]
+    if bound - objective > MARKUP * bound:
+        bound = min(bound, dual_value(problem, (1 + MARKUP) * prices)[1])
     if problem.capacity is None and not bound - objective <= CERTIFIED_GAP * bound:
         raise SolverError(
             f"the central solution is only certified to within {1 - objective / bound:.2g} of the optimum; "

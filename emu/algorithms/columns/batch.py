@@ -17,7 +17,7 @@ LENGTH, TP, BOUND, CAPACITY, HEADER = range(5)
 """Every message starts with its length and its TP. BOUND bounds the TP's best value at the last prices."""
 UE, VALUE, RECEIVED = range(3)
 
-MOST_COLUMNS = 24
+MOST_COLUMNS = 40
 ROUND_UP = 1 + 2.0**-23
 """Applied to leakages before they are stored in 32 bits, so that rounding never hides any."""
 

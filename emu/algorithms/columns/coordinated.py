@@ -20,7 +20,8 @@ from emu.algorithms.columns.coordinator import (
 )
 from emu.algorithms.columns.ledger import make_ledger
 from emu.algorithms.columns.proposer import (
-    PATIENTLY,
+    ALONE,
+    AT_QUOTED_PRICES,
     Proposer,
     begin,
     fall_back,
@@ -28,7 +29,16 @@ from emu.algorithms.columns.proposer import (
     make_proposer,
     write_batch,
 )
-from emu.algorithms.columns.quote import ORDER, PROPOSE, STOP, WORTH, adopt_prices, quote_size, switch
+from emu.algorithms.columns.quote import (
+    ALLOWANCE,
+    ORDER,
+    PROPOSE,
+    QUOTED_FINENESS,
+    STOP,
+    adopt_prices,
+    quote_size,
+    switch,
+)
 from emu.algorithms.protocol import Inbox, Payload, Step, Tp, Wait
 from emu.algorithms.routes import hub_tree
 from emu.arrays import Ints
@@ -59,9 +69,8 @@ class Coordinated(ColumnsAgent):
         self._owed = set(tree.below[tp.index])
         """The TPs of the subtree from which a batch is to come."""
         self._todo, self._round = [FALL_BACK], 1
-        sizes = (tp.tps, tp.ues) if self._parent is None else (1, 1)
         quotes = make_buffers(tp, tp.tps, quote_size(tp))
-        hub = make_coordinator(make_ledger(*sizes, self.gap, tp.noise, tp.capacity is not None), quotes)
+        hub = make_coordinator(make_ledger(tp, self.gap, self._parent is None), quotes)
         batches = make_buffers(tp, tp.tps, batch_size(tp))
         state = State(
             make_proposer(tp, self.gap, 1),
@@ -126,7 +135,7 @@ class Coordinated(ColumnsAgent):
 
     def _awaited(self) -> tuple[int, ...] | Wait:
         if not self._sync:
-            return Wait.NONE if self._parent is None and self._up else Wait.ANY
+            return () if self._parent is None and self._up else Wait.ANY
         if self._owed or self._parent is None:
             return tuple(child for child, below in self._below.items() if below & self._owed)
         return (self._parent,)
@@ -143,10 +152,14 @@ def _step(state: State) -> None:
     elif task == SWITCH:
         switch(own, quote)
     elif task != RELAY:
-        bound = math.inf
-        if task == BEGIN:
-            bound = begin(own, state.passes)
-        elif quote[ORDER] == PROPOSE:
-            adopt_prices(own, quote)
-            bound = look_ahead(own, int(np.int64(1)), np.float64(quote[WORTH]), own.gap, PATIENTLY)
+        bound, first = math.inf, task == BEGIN
+        if first or quote[ORDER] == PROPOSE:
+            if first:
+                begin(own)
+            else:
+                adopt_prices(own, quote)
+            setting, passes = (ALONE, state.passes) if first else (AT_QUOTED_PRICES, min(state.passes, 3))
+            bound = look_ahead(
+                own, setting, passes, np.float64(quote[ALLOWANCE]), np.float64(quote[QUOTED_FINENESS])
+            )
         write_batch(own, bound, state.batches[own.tp])

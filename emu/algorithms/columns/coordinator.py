@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.algorithms.columns.batch import LENGTH, Wire
-from emu.algorithms.columns.guard import grant, release
+from emu.algorithms.columns.guard import grant, release, total_value
 from emu.algorithms.columns.ledger import (
     OBJECTIVE,
     TANGENTS,
     Ledger,
     is_certified,
-    move_tangent,
     note_bound,
     resolve,
     take_batch,
@@ -31,7 +30,7 @@ from emu.algorithms.columns.quote import (
     write_quote,
 )
 from emu.arrays import Floats, Ints
-from emu.jit import inlined
+from emu.jit import helper, inlined
 
 BUSY, ANSWERED, IDLE, QUOTED = range(4)
 """A TP's status. The network card marks ANSWERED, and sends to and marks BUSY those that are QUOTED."""
@@ -69,51 +68,56 @@ def make_coordinator(ledger: Ledger, quotes: Wire) -> Coordinator:
 @inlined
 def coordinate(hub: Coordinator, batches: Wire, quotes: Wire) -> None:
     ledger, status, version = hub.ledger, hub.status, hub.version
-    guard, tps, news = ledger.guard, len(status), 0
+    tps, busy, freed = len(status), False, False
     for q in range(tps):
+        busy |= status[q] == BUSY
         if status[q] == ANSWERED:
-            news += _hear(hub, q, batches[q], quotes[q])
+            freed |= _hear(hub, q, batches[q], quotes[q])
     _bound(hub)
-    while True:
-        resolve(ledger)
-        if not move_tangent(ledger):
-            break
-        news += 1
-    version[tps] += news > 0
-    objective, busy = ledger.figures[OBJECTIVE], False
-    certified, quoted = is_certified(ledger, objective), False
+    changed = resolve(ledger)
+    solved = is_certified(ledger, ledger.figures[OBJECTIVE])
+    # With nobody at work and the gap still open, all search again, at finer tolerances.
+    if changed or freed or not (busy or solved):
+        version[tps] += 1
+    granted = _grant_outdated(hub)
+    stop = solved and not busy and (not granted or is_certified(ledger, total_value(ledger.guard)))
+    if stop:
+        version[tps] += 1
+        _grant_outdated(hub)
     for q in range(tps):
-        busy = busy or status[q] == BUSY
-        if status[q] == IDLE and version[q] < version[tps]:
-            grant(guard, ledger.master, q)
-            status[q], quoted = QUOTED, True
-    # With nobody at work and nothing new to say, more rounds could change nothing.
-    stop = not busy and (not quoted or is_certified(ledger, guard.value.sum()))
-    for q in range(tps):
-        if stop and status[q] == IDLE:
-            grant(guard, ledger.master, q)
-            status[q] = QUOTED
         if status[q] == QUOTED:
-            order = STOP if stop else CONFIRM if certified else PROPOSE
-            write_quote(ledger, q, hub.columns[q], order, objective / tps, quotes[q])
+            write_quote(
+                ledger, q, hub.columns[q], STOP if stop else CONFIRM if solved else PROPOSE, quotes[q]
+            )
             hub.columns[q], version[q], hub.tangent[q] = 0, version[tps], ledger.figures[TANGENTS]
 
 
+@helper
+def _grant_outdated(hub: Coordinator) -> bool:
+    """Mark for a quote the idle TPs that have missed a change. Return whether there are any."""
+    granted = False
+    for q in range(len(hub.status)):
+        if hub.status[q] == IDLE and hub.version[q] < hub.version[len(hub.status)]:
+            grant(hub.ledger.guard, hub.ledger.master, q)
+            hub.status[q], granted = QUOTED, True
+    return granted
+
+
 @inlined
-def _hear(hub: Coordinator, tp: int, batch: Wire, quote: Wire) -> int:
-    """Take in a TP's answer to `quote`. Return a positive number if that changes anything."""
+def _hear(hub: Coordinator, tp: int, batch: Wire, quote: Wire) -> bool:
+    """Take in a TP's answer to `quote`. Return whether it is its first, or frees room under a limit."""
     ledger, guard = hub.ledger, hub.ledger.guard
     hub.status[tp], before = IDLE, ledger.bounds[tp]
-    news = hub.columns[tp] = take_batch(ledger, tp, batch)
+    hub.columns[tp] = take_batch(ledger, tp, batch)
     if quote[LENGTH] == 0:  # Its first batch, made at zero prices.
         ledger.bounds[tp] = math.inf if ledger.figures[TANGENTS] else ledger.bounds[tp]
-        return 1
+        return True
     if quote[ORDER] == PROPOSE and hub.tangent[tp] == ledger.figures[TANGENTS]:
         for k in range(int(quote[LENGTH])):
             hub.answered[tp, k] = quote[k]
     else:
         ledger.bounds[tp] = before
-    return news + release(guard, tp)
+    return release(guard, tp)
 
 
 @inlined

@@ -16,20 +16,24 @@ import networkx as nx
 import numpy as np
 
 from emu.algorithms.columns.agent import ColumnsAgent
-from emu.algorithms.columns.batch import BOUND, MOST_COLUMNS, Wire, batch_size, bundle, make_buffers, unbundle
-from emu.algorithms.columns.guard import grant, release
+from emu.algorithms.columns.batch import MOST_COLUMNS, Wire, batch_size, bundle, make_buffers, unbundle
+from emu.algorithms.columns.guard import Guard, grant, granted_power, release, total_value
 from emu.algorithms.columns.ledger import (
+    FINENESS,
     OBJECTIVE,
+    ROUNDS,
     Ledger,
+    allowance,
     is_certified,
     make_ledger,
-    move_tangent,
     note_bound,
     resolve,
+    slots_per_tp,
     take_batch,
 )
 from emu.algorithms.columns.proposer import (
-    PATIENTLY,
+    ALONE,
+    AMONG_OTHERS,
     Proposer,
     begin,
     fall_back,
@@ -46,13 +50,15 @@ from emu.arrays import Ints
 from emu.hermitian import largest
 from emu.jit import inlined, kernel
 from emu.scenario.groups.algorithm import Algorithm
-from emu.solvers.master import NONE, Pool, copy_master
+from emu.solvers.master import NONE, Master, Pool, copy_master
 
 BEGIN, FALL_BACK, RELAY, MERGE, LEAVE, SOLVE, PROPOSE = range(7)
-TASK, MERGES, DONE, STALLS = range(4)
-HOLD, HOLD_MERGES = 0.75, 5
-"""In the first few merges, outputs stay as they are while the LP beats them by less than this share of
-the gap: a switch costs objective for a round, and better bounds may yet certify them."""
+TASK, MERGES, DONE, CONFIRMING = range(4)
+HOLD, HOLD_ROUNDS = 0.9, 20
+"""For so many rounds, outputs stay as they are while the LP beats them by less than this share of the
+gap: a switch costs objective for a round, and better bounds may yet certify them."""
+HELD_BACK = 0.1
+"""If the guard withholds more than this share of the gap, the next round only confirms the switch."""
 
 
 class State(NamedTuple):
@@ -73,14 +79,15 @@ class Hop(NamedTuple):
 class Everywhere(ColumnsAgent):
     @classmethod
     def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:
-        return 768 * tps * tps * (ues + min(48 * tps, 600))
+        slots = slots_per_tp(tps, ues, antennas)
+        return 16 * slots * tps * (tps * (ues + min(slots * tps, 600)) + 2 * antennas**2)
 
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp)
         self._hops, self._hop = _plan_hops(tp.graph)[tp.index], 0
         state = State(
             make_proposer(tp, self.gap, tp.tps),
-            make_ledger(tp.tps, tp.ues, self.gap, tp.noise, tp.capacity is not None),
+            make_ledger(tp, self.gap, True),
             make_buffers(tp, tp.tps, batch_size(tp)),
             1 + tp.settings.lookahead,
             np.zeros(4, np.int64),
@@ -135,42 +142,41 @@ def _plan_hops(graph: nx.Graph) -> list[list[Hop]]:
 @kernel
 def _step(state: State) -> None:
     own, ledger, control = state.own, state.ledger, state.control
-    task, news = control[TASK], 0
+    task = control[TASK]
     if task == MERGE:
-        news = _take_batches(state)
+        _take_batches(state)
         if not control[MERGES] and not own.capacity and _outgrow_fallbacks(ledger.master.pool):
             silence(own)
             control[TASK] = task = LEAVE
     if task in (MERGE, SOLVE):
-        _solve(state, news + (task == SOLVE))
+        resolve(ledger)
+        _decide(state)
     elif task == FALL_BACK:
         fall_back(own)
     elif task != RELAY:
-        bound, objective = math.inf, ledger.figures[OBJECTIVE]
-        if task == BEGIN:
-            bound = begin(own, state.passes)
-        elif task == PROPOSE and not is_certified(ledger, _aim(state)):
-            copy_master(ledger.master, own.trial)
-            bound = look_ahead(own, (state.passes + 1) // 2, objective / own.tps, own.gap, PATIENTLY)
+        bound, first = math.inf, task == BEGIN
+        if first or (task == PROPOSE and not control[CONFIRMING]):
+            if first:
+                begin(own)
+            else:
+                copy_master(ledger.master, own.trial)
+            setting, passes = (ALONE, state.passes) if first else (AMONG_OTHERS, (state.passes + 1) // 2)
+            bound = look_ahead(own, setting, passes, allowance(ledger), ledger.figures[FINENESS])
         write_batch(own, bound, state.batches[own.tp])
 
 
 @inlined
-def _take_batches(state: State) -> int:
-    """Enter every TP's bound, confirmation and columns. Return the number of columns."""
+def _take_batches(state: State) -> None:
+    """Enter every TP's bound, confirmation and columns."""
     own, ledger = state.own, state.ledger
-    first, news = own.tp * ledger.master.pool.per_tp, 0
     for q in range(own.tps):
-        ledger.bounds[q] = state.batches[q, BOUND]
-    note_bound(ledger, ledger.master.prices)
-    for q in range(own.tps):
-        news += take_batch(ledger, q, state.batches[q])
+        take_batch(ledger, q, state.batches[q])
         if state.control[MERGES]:
             release(ledger.guard, q)
+    note_bound(ledger, ledger.master.prices)
     for k in range(MOST_COLUMNS):
         if own.sent_ue[k] != NONE and ledger.slots[own.tp, k] != NONE:
-            keep(own, k, ledger.slots[own.tp, k] - first)
-    return news
+            keep(own, k, ledger.slots[own.tp, k] - own.tp * ledger.master.pool.per_tp)
 
 
 @inlined
@@ -183,34 +189,29 @@ def _outgrow_fallbacks(pool: Pool) -> bool:
 
 
 @inlined
-def _aim(state: State) -> float:
-    """Return the objective that is to be certified: that of the outputs if they may stay, else the LP's."""
-    ledger = state.ledger
-    held, objective = float(ledger.guard.value.sum()), float(ledger.figures[OBJECTIVE])
-    may_hold = state.control[MERGES] < HOLD_MERGES and not len(ledger.capacity)
-    return held if may_hold and held >= (1 - HOLD * ledger.gap) * objective else objective
+def _decide(state: State) -> None:
+    """Hold the outputs or switch, and choose what comes next: to stop, to confirm, or to propose."""
+    ledger, control = state.ledger, state.control
+    objective, held, confirmed = ledger.figures[OBJECTIVE], total_value(ledger.guard), control[CONFIRMING]
+    may_hold = control[MERGES] and ledger.figures[ROUNDS] <= HOLD_ROUNDS and not len(ledger.capacity)
+    if may_hold and not confirmed and held >= (1 - HOLD * ledger.gap) * objective:
+        control[DONE] = is_certified(ledger, held)
+    else:
+        _switch(state.own, ledger.guard, ledger.master)
+        held, solved = total_value(ledger.guard), is_certified(ledger, objective)
+        held_back = not len(ledger.capacity) and held < (1 - HELD_BACK * ledger.gap) * objective
+        control[DONE] = is_certified(ledger, held) or (confirmed and solved)
+        control[CONFIRMING] = control[TASK] == SOLVE or (not confirmed and (solved or held_back))
+    control[MERGES] += 1
 
 
 @inlined
-def _solve(state: State, news: int) -> None:
-    own, ledger, control = state.own, state.ledger, state.control
-    master, guard, pool = ledger.master, ledger.guard, ledger.master.pool
-    while True:
-        resolve(ledger)
-        if not move_tangent(ledger):
-            break
-        news += 1
-    aim = _aim(state)
-    if not control[MERGES] or aim != guard.value.sum() or not (news or is_certified(ledger, aim)):
-        for q in range(own.tps):
-            grant(guard, master, q)
-        silence(own)
-        first = own.tp * pool.per_tp
-        for slot in range(first, first + pool.used[own.tp]):
-            if master.weights[slot] > 0:
-                power = master.weights[slot] * pool.power[slot] * guard.factor[own.tp, pool.ue[slot]]
-                transmit(own, slot - first, power)
-    # Two rounds without news leave nothing for the guard to release, so more could change nothing.
-    control[STALLS] = 0 if news else control[STALLS] + 1
-    control[DONE] = is_certified(ledger, guard.value.sum()) or control[STALLS] >= 2
-    control[MERGES] += 1
+def _switch(own: Proposer, guard: Guard, master: Master) -> None:
+    """Grant every TP what is safe of the master's solution, and output this TP's part."""
+    for q in range(own.tps):
+        grant(guard, master, q)
+    silence(own)
+    first = own.tp * master.pool.per_tp
+    for slot in range(first, first + master.pool.used[own.tp]):
+        if master.weights[slot] > 0:
+            transmit(own, slot - first, granted_power(guard, master, slot))

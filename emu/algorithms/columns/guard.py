@@ -63,38 +63,68 @@ def release(guard: Guard, tp: int) -> bool:
 @inlined
 def grant(guard: Guard, master: Master, tp: int) -> None:
     """Give a TP as much of the master's solution as is safe. It must not hold an unconfirmed grant."""
-    pool, factor, ues = master.pool, guard.factor[tp], len(guard.total)
-    first, power = tp * pool.per_tp, 0.0
-    for entry in range(guard.entries[tp]):
-        factor[guard.ue[tp, entry]] = 0.0
-        _clear(guard.granted[tp, entry])
-    for slot in range(first, first + pool.used[tp]):
-        if master.weights[slot] > 0:
-            entry = _entry_of(guard, tp, pool.ue[slot])
-            if entry != NONE:
-                factor[pool.ue[slot]] = 1.0
-                power += master.weights[slot] * pool.power[slot]
-                granted, leakage = guard.granted[tp, entry], pool.leakage[slot]
-                for j in range(ues):
-                    granted[j] += master.weights[slot] * leakage[j]
-    alone, shared = guard.alone[tp], 1 - guard.alone.sum()
+    pool, power, shared = master.pool, _request(guard, master, tp), 1.0
+    for share in guard.alone:
+        shared -= share
     for entry in range(guard.entries[tp]):
         ue = guard.ue[tp, entry]
         total, envelope, granted = guard.total[ue], guard.envelope[tp, entry], guard.granted[tp, entry]
-        share = factor[ue] / max(power, 1.0)
-        for j in range(ues):
-            room = max(shared - total[j], 0.0) + envelope[j] + alone + 1e-12
-            if share * granted[j] > room:
-                share = room / granted[j]
-        factor[ue] = share
-        for j in range(ues):
-            granted[j] *= share
-            rise = max(granted[j] - alone - envelope[j], 0.0)
-            envelope[j] += rise
-            total[j] += rise
-    guard.value[tp] = 0.0
-    for slot in range(first, first + pool.used[tp]):
-        guard.value[tp] += max(master.weights[slot], 0.0) * factor[pool.ue[slot]] * pool.value[slot]
+        most = guard.factor[tp, ue] / max(power, 1.0)
+        guard.factor[tp, ue] = _fit(total, envelope, granted, shared, guard.alone[tp], most)
+    value = 0.0
+    for slot in range(tp * pool.per_tp, tp * pool.per_tp + pool.used[tp]):
+        value += max(master.weights[slot], 0.0) * guard.factor[tp, pool.ue[slot]] * pool.value[slot]
+    guard.value[tp] = value
+
+
+@inlined
+def granted_power(guard: Guard, master: Master, slot: int) -> float:
+    pool = master.pool
+    return float(master.weights[slot] * pool.power[slot] * guard.factor[pool.tp[slot], pool.ue[slot]])
+
+
+@inlined
+def total_value(guard: Guard) -> float:
+    total = 0.0
+    for value in guard.value:
+        total += value
+    return total
+
+
+@inlined
+def _request(guard: Guard, master: Master, tp: int) -> float:
+    """Write a TP's whole part of the master's solution into `granted` and `factor`, and return its power."""
+    pool, factor, power = master.pool, guard.factor[tp], 0.0
+    for entry in range(guard.entries[tp]):
+        factor[guard.ue[tp, entry]] = 0.0
+        _clear(guard.granted[tp, entry])
+    for slot in range(tp * pool.per_tp, tp * pool.per_tp + pool.used[tp]):
+        weight = master.weights[slot]
+        entry = _entry_of(guard, tp, pool.ue[slot]) if weight > 0 else NONE
+        if entry != NONE:
+            factor[pool.ue[slot]] = 1.0
+            power += weight * pool.power[slot]
+            granted, leakage = guard.granted[tp, entry], pool.leakage[slot]
+            for j in range(len(leakage)):
+                granted[j] += weight * leakage[j]
+    return power
+
+
+@inlined
+def _fit(
+    total: Floats, envelope: Floats, granted: Floats, shared: float, alone: float, share: float
+) -> float:
+    """Scale what is granted for one UE by at most `share`, into the room left. Widen the envelope to it."""
+    for j in range(len(total)):
+        room = max(shared - total[j], 0.0) + envelope[j] + alone + 1e-12
+        if share * granted[j] > room:
+            share = room / granted[j]
+    for j in range(len(total)):
+        granted[j] *= share
+        rise = max(granted[j] - alone - envelope[j], 0.0)
+        envelope[j] += rise
+        total[j] += rise
+    return share
 
 
 @inlined

@@ -17,14 +17,22 @@ from emu.algorithms.columns.batch import (
     Wire,
 )
 from emu.algorithms.columns.guard import Guard, make_guard
+from emu.algorithms.protocol import Tp
 from emu.arrays import Floats, Ints
 from emu.jit import helper, inlined
 from emu.problems.fronthaul import fill_tangent
 from emu.solvers.master import NONE, Master, make_master, put_column, restart, solve_master, spare_slot
 
 MOST_TANGENTS = 30
-OBJECTIVE, LEAST_BOUND, TANGENTS, MOVED = range(4)
-"""The figures of a ledger. MOVED is 1 while the fronthaul's tangent has not come to rest."""
+LP_ACCURACY = 0.08
+"""The LP ignores gains below this share of a TP's allowance."""
+REFINEMENT = 0.4
+"""Factor on all tolerances in each round from the third on."""
+STALLED = 20
+"""Rounds at the finest tolerances without a narrower gap, after which rounding is taken to be in the way."""
+OBJECTIVE, LEAST_BOUND, TANGENTS, MOVED, ROUNDS, FINENESS, NARROWEST, STALLS = range(8)
+"""The figures of a ledger. MOVED is 1 while the fronthaul's tangent has not come to rest. In one of the
+ROUNDS every TP has searched. FINENESS scales all tolerances, and falls from 1."""
 
 
 class Ledger(NamedTuple):
@@ -35,6 +43,8 @@ class Ledger(NamedTuple):
     figures: Floats
     bounds: Floats
     """Each TP's newest bound on its best value, at the prices that it was last quoted."""
+    searched: Ints
+    """Which TPs have searched in this round."""
     slots: Ints
     """Where the columns of each TP's newest batch went."""
     capacity: Floats
@@ -44,15 +54,17 @@ class Ledger(NamedTuple):
     vectors: Floats
 
 
-def slots_per_tp(tps: int) -> int:
-    return max(2 * MOST_COLUMNS, 336 // tps)
+def slots_per_tp(tps: int, ues: int, antennas: int) -> int:
+    """A TP needs a slot for each limit that it makes tight, and more antennas can meet more limits."""
+    return max(MOST_COLUMNS + 24, 336 // tps, 3 * min(ues, 6 * tps) * min(ues, 2 * antennas) // tps)
 
 
-def make_ledger(tps: int, ues: int, gap: float, noise: float, limited: bool) -> Ledger:
+def make_ledger(tp: Tp, gap: float, is_master: bool) -> Ledger:
+    tps, ues, limited = (tp.tps, tp.ues, tp.capacity is not None) if is_master else (1, 1, False)
     return Ledger(
-        make_master(tps, ues, slots_per_tp(tps)), make_guard(tps, ues), gap, noise,
-        np.array([0, math.inf, 0, limited]), np.full(tps, math.inf),
-        np.zeros((tps, MOST_COLUMNS), np.int64), np.zeros(tps * limited),
+        make_master(tps, ues, slots_per_tp(tps, ues, tp.antennas)), make_guard(tps, ues), gap,
+        float(tp.noise), np.array([0, math.inf, 0, limited, 0, 1, math.inf, 0]), np.full(tps, math.inf),
+        np.zeros(tps, np.int64), np.zeros((tps, MOST_COLUMNS), np.int64), np.zeros(tps * limited),
         np.zeros((tps, ues)), np.zeros((3, ues)),
     )  # fmt: skip
 
@@ -64,6 +76,7 @@ def take_batch(ledger: Ledger, tp: int, batch: Wire) -> int:
     width = RECEIVED + len(received)
     count = (int(batch[LENGTH]) - HEADER) // width
     ledger.bounds[tp] = batch[BOUND]
+    ledger.searched[tp] |= batch[BOUND] < math.inf
     if len(ledger.capacity) and ledger.capacity[tp] == 0:
         ledger.capacity[tp] = batch[CAPACITY]
         master.pool.slopes[tp] = 1 / (ledger.noise * ledger.capacity[tp] * math.log(2))
@@ -90,56 +103,111 @@ def note_bound(ledger: Ledger, prices: Floats) -> None:
 
 
 @inlined
-def resolve(ledger: Ledger) -> None:
-    ledger.figures[OBJECTIVE] = solve_master(ledger.master, 1e-3 * ledger.gap)
-
-
-@helper
-def is_certified(ledger: Ledger, objective: float) -> bool:
-    return bool(objective >= (1 - ledger.gap) * ledger.figures[LEAST_BOUND] and not ledger.figures[MOVED])
+def resolve(ledger: Ledger) -> bool:
+    """Solve the master for the batches that have come. Return whether its solution or prices changed."""
+    master, figures = ledger.master, ledger.figures
+    _end_round(figures, ledger.searched, ledger.point.shape[1])
+    pivots, tolerance = master.size[1], LP_ACCURACY * ledger.gap * figures[FINENESS] / len(ledger.bounds)
+    while True:
+        figures[OBJECTIVE] = solve_master(master, tolerance)
+        if not (len(ledger.capacity) and _move_tangent(ledger)):
+            return bool(master.size[1] != pivots)
 
 
 @inlined
-def move_tangent(ledger: Ledger) -> bool:
+def allowance(ledger: Ledger) -> float:
+    """Return each TP's equal share of the gap."""
+    return float(ledger.gap * ledger.figures[OBJECTIVE] / len(ledger.bounds))
+
+
+@inlined
+def is_certified(ledger: Ledger, objective: float) -> bool:
+    return bool(objective >= (1 - ledger.gap) * _target(ledger.figures) and not ledger.figures[MOVED])
+
+
+@inlined
+def _target(figures: Floats) -> float:
+    """Return the most that the optimum can be, or the LP's objective if that bound can fall no further."""
+    return float(figures[OBJECTIVE] if figures[STALLS] >= STALLED else figures[LEAST_BOUND])
+
+
+@inlined
+def _end_round(figures: Floats, searched: Ints, ues: int) -> None:
+    """Once every TP has searched, tighten the tolerances.
+
+    At the finest, the LP takes every column that a probe at its prices finds; so the gap must narrow.
+    """
+    for q in range(len(searched)):
+        if not searched[q]:
+            return
+    for q in range(len(searched)):
+        searched[q] = 0
+    figures[ROUNDS] += 1
+    finest, gap = 1 / ues**2, figures[LEAST_BOUND] - figures[OBJECTIVE]
+    if gap < 0.99 * figures[NARROWEST]:
+        figures[NARROWEST], figures[STALLS] = gap, 0
+    elif figures[FINENESS] <= finest:
+        figures[STALLS] += 1
+    if figures[ROUNDS] > 2:
+        figures[FINENESS] = max(REFINEMENT * figures[FINENESS], finest)
+
+
+@inlined
+def _move_tangent(ledger: Ledger) -> bool:
     """Take the fronthaul's tangent at the master's solution, if it is due. Return whether it moved.
 
     Like the reference, this solves each tangent's problem before it takes the next, though only roughly.
     The tangent is at rest when the solution meets (16) and a new tangent would give little more room.
     """
-    master, pool, figures, point = ledger.master, ledger.master.pool, ledger.figures, ledger.point
-    if not len(ledger.capacity) or figures[OBJECTIVE] < (1 - 3 * ledger.gap) * figures[LEAST_BOUND]:
+    figures, point, old_slopes = ledger.figures, ledger.point, ledger.master.pool.slopes
+    if figures[OBJECTIVE] < (1 - 3 * ledger.gap) * _target(figures):
         return False
-    disturbance, slopes = ledger.vectors[1], ledger.vectors[2]
-    tps, ues = point.shape
+    disturbance, slopes, cycling = ledger.vectors[1], ledger.vectors[2], figures[TANGENTS] >= MOST_TANGENTS
+    _receive(ledger.master, ledger.noise, point, disturbance)
+    overload, shift = _weigh_tangent(point, disturbance, ledger.capacity, old_slopes, slopes)
+    figures[MOVED] = overload > ledger.gap or (shift > ledger.gap and not cycling)
+    if not figures[MOVED]:
+        return False
+    for q in range(len(point)):
+        fill_tangent(point[q], disturbance, ledger.capacity[q], slopes)
+        for i in range(len(slopes)):  # Should the tangents cycle, letting them only tighten ends that.
+            old_slopes[q, i] = max(slopes[i], old_slopes[q, i] * cycling)
+        ledger.bounds[q] = math.inf
+    figures[LEAST_BOUND] = figures[NARROWEST] = math.inf
+    figures[TANGENTS], figures[STALLS] = figures[TANGENTS] + 1, 0
+    restart(ledger.master, 1.0)
+    return True
+
+
+@inlined
+def _receive(master: Master, noise: float, signal: Floats, disturbance: Floats) -> None:
+    """Write the signals (tp, ue) of the master's solution, and each UE's noise plus interference."""
+    pool, (tps, ues) = master.pool, signal.shape
     for j in range(ues):
-        disturbance[j] = ledger.noise
+        disturbance[j] = noise
     for i in range(ues):
         for j in range(ues):
             disturbance[j] += 1 - master.room[i * ues + j]
-    moved = total = excess = 0.0
-    for q in range(tps):
-        for i in range(ues):
-            point[q, i] = 0.0
-        for slot in range(q * pool.per_tp, q * pool.per_tp + pool.used[q]):
-            point[q, pool.ue[slot]] += max(master.weights[slot], 0.0) * pool.signal[slot]
+        for q in range(tps):
+            signal[q, i] = 0.0
+    for slot in master.columns[: master.size[0]]:
+        signal[pool.tp[slot], pool.ue[slot]] += max(master.weights[slot], 0.0) * pool.signal[slot]
+
+
+@inlined
+def _weigh_tangent(
+    point: Floats, disturbance: Floats, capacity: Floats, old_slopes: Floats, slopes: Floats
+) -> tuple[float, float]:
+    """Return the worst excess over (16), and the share of all signal that a new tangent would shift."""
+    overload = shift = total = 0.0
+    for q in range(len(point)):
         signal = point[q]
-        fill_tangent(signal, disturbance, ledger.capacity[q], slopes)
-        before = after = rate = 0.0
-        for i in range(ues):
-            before, after = before + pool.slopes[q, i] * signal[i], after + slopes[i] * signal[i]
-            rate += math.log1p(signal[i] / disturbance[i])
-        excess = max(excess, rate / (ledger.capacity[q] * math.log(2)) - 1)
-        total += signal.sum()
+        fill_tangent(signal, disturbance, capacity[q], slopes)
+        before = after = rate = sent = 0.0
+        for i in range(len(signal)):
+            before, after = before + old_slopes[q, i] * signal[i], after + slopes[i] * signal[i]
+            rate, sent = rate + math.log1p(signal[i] / disturbance[i]), sent + signal[i]
+        overload, total = max(overload, rate / (capacity[q] * math.log(2)) - 1), total + sent
         if before > 0.999:
-            moved += signal.sum() * abs(1 / after - 1)
-    figures[MOVED] = excess > ledger.gap or (moved > ledger.gap * total and figures[TANGENTS] < MOST_TANGENTS)
-    if not figures[MOVED]:
-        return False
-    for q in range(tps):
-        fill_tangent(point[q], disturbance, ledger.capacity[q], slopes)
-        for i in range(ues):  # Should the tangents cycle, letting them only tighten ends that.
-            pool.slopes[q, i] = max(slopes[i], pool.slopes[q, i] * (figures[TANGENTS] >= MOST_TANGENTS))
-        ledger.bounds[q] = math.inf
-    figures[LEAST_BOUND], figures[TANGENTS] = math.inf, figures[TANGENTS] + 1
-    restart(master, 1.0)
-    return True
+            shift += sent * abs(1 / after - 1)
+    return overload, shift / total if shift else 0.0

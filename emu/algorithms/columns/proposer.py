@@ -5,7 +5,8 @@ ahead*: it goes on generating its own columns against a trial copy of the master
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -25,18 +26,33 @@ from emu.algorithms.columns.batch import (
 from emu.algorithms.columns.ledger import slots_per_tp
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats, Ints
-from emu.hermitian import add, assign, fill_gram, l1_norm, largest, set_identity, trace
+from emu.hermitian import add, argmax, assign, largest, set_identity, trace
 from emu.jit import helper, inlined
-from emu.solvers.master import NONE, Master, make_master, put_column, restart, solve_master, spare_slot
-from emu.solvers.pricing import Pricer, Sight, describe, find_columns, make_pricer, make_sight, survey
+from emu.solvers.master import NONE, Master, Pool, make_master, restart, solve_master
+from emu.solvers.pricing import (
+    Blocks,
+    Market,
+    Pricer,
+    Search,
+    bound_value,
+    enter_column,
+    find_columns,
+    least_price,
+    make_blocks,
+    make_pricer,
+    market_of,
+)
+from emu.solvers.sight import Sight, describe, make_sight, survey
 
-COLUMNS_AT_ONCE = 4
-SPARE_COLUMNS = 8
-"""Columns that a batch carries beyond those that the trial uses; they help where TPs compete."""
-FALLBACK_GAP = 0.1
-FALLBACK_PASSES, NOT_AT_ALL, BRIEFLY, PATIENTLY = np.array([2, 0, 3, 100])
-"""The fallback is rough, since it must be ready when the first batches arrive. The rest count
-iterations of ADMM. They are NumPy integers because Numba would compile a function anew for each literal."""
+SPARE_COLUMNS, SPARE_LOSS = 17, 0.36
+"""A batch takes up to so many columns that the trial does not want, if they lose less than this share."""
+FALLBACK_GAP, FALLBACK_PASSES = 0.05, 2
+"""The fallback is rough, since it must be ready when the first batches arrive."""
+BRIEFLY, PATIENTLY = 2, 100
+"""Iterations of ADMM for a hard block: in a pass that looks ahead, and in one that gives a bound."""
+ALONE, AMONG_OTHERS, AT_QUOTED_PRICES = cast(Iterable[int], np.arange(3))
+"""What the trial holds: this TP's first columns, a copy of the master, or only the master's prices.
+They are NumPy integers because Numba would compile a function anew for each literal."""
 
 
 class Proposer(NamedTuple):
@@ -45,15 +61,16 @@ class Proposer(NamedTuple):
     capacity: float
     noise: float
     gap: float
-    channel: Complexes
     sight: Sight
     pricer: Pricer
+    blocks: Blocks
+    """With this TP's columns in the trial."""
     trial: Master
     me: int
     """This TP's index in the trial."""
-    drafts: Complexes
-    """This TP's columns in the trial, by slot."""
-    is_new: Ints
+    free: Floats
+    """Leakage prices of zero."""
+    rank: Floats
     sent: Complexes
     """The columns of the last batch, with their UEs in `sent_ue`."""
     sent_ue: Ints
@@ -68,142 +85,141 @@ class Proposer(NamedTuple):
 
 def make_proposer(tp: Tp, gap: float, trial_tps: int) -> Proposer:
     """The trial covers all TPs if this one has a master to copy, and else this one alone."""
-    per_tp, n = slots_per_tp(tp.tps), tp.antennas
+    per_tp, (ues, rx, n) = slots_per_tp(tp.tps, tp.ues, tp.antennas), tp.channel.shape
     drafts, kept = np.zeros((2, per_tp, n, n), np.complex128)
+    sent, used = np.zeros((2, MOST_COLUMNS, n, n), np.complex128)
     return Proposer(
-        tp.index, tp.tps, tp.capacity or 0.0, tp.noise, gap, tp.channel, make_sight(tp.ues, n),
-        make_pricer(tp.ues, n, tp.alpha, COLUMNS_AT_ONCE), make_master(trial_tps, tp.ues, per_tp),
-        tp.index if trial_tps > 1 else 0, drafts, np.zeros(per_tp, np.int64),
-        np.zeros((MOST_COLUMNS, n, n), np.complex128), np.full(MOST_COLUMNS, NONE), kept,
-        np.zeros(per_tp, np.int64), np.zeros((tp.ues, n, n), np.complex128),
-        np.zeros((MOST_COLUMNS, n, n), np.complex128), np.full(MOST_COLUMNS, NONE),
+        tp.index, tp.tps, float(tp.capacity or 0), float(tp.noise), gap, make_sight(tp.channel),
+        make_pricer(ues, rx, n, tp.alpha), make_blocks(ues, drafts), make_master(trial_tps, ues, per_tp),
+        tp.index if trial_tps > 1 else 0, np.zeros(ues * ues), np.zeros(per_tp),
+        sent, np.full(MOST_COLUMNS, NONE), kept, np.zeros(per_tp, np.int64),
+        np.zeros((ues, n, n), np.complex128), used, np.full(MOST_COLUMNS, NONE),
     )  # fmt: skip
 
 
 @inlined
-def begin(own: Proposer, passes: int) -> float:
-    """Prepare the channel, and solve as if alone, from whatever `sent` holds of an earlier TTI.
-
-    Return the bound on this TP's best value at zero prices.
-    """
-    fill_gram(own.channel, own.sight.gram)
-    survey(own.sight, own.pricer.alpha)
+def begin(own: Proposer) -> None:
+    """Prepare the channel, and put into the trial whatever `sent` holds of an earlier TTI."""
+    survey(own.sight)
     if own.capacity:
         own.trial.pool.slopes[own.me] = 1 / (own.noise * own.capacity * math.log(2))
     for k in range(MOST_COLUMNS):
-        ue = own.sent_ue[k]
-        if ue != NONE:
-            received = own.pricer.received[ue]
-            describe(own.sight.coordinates, own.sent[k], received)
-            _draft(own, ue, own.sent[k], received[ue] - own.pricer.alpha * l1_norm(own.sent[k]), received)
-    solve_master(own.trial, own.gap)
-    look_ahead(own, passes, 0.0, own.gap, BRIEFLY)
-    return largest(own.sight.ceiling)
+        if own.sent_ue[k] != NONE:
+            assign(own.pricer.column, own.sent[k], 1.0)
+            enter_column(own.pricer, own.sight, own.blocks, own.trial, own.me, own.sent_ue[k])
 
 
 @helper
-def look_ahead(own: Proposer, passes: int, others: float, gap: float, patience: int) -> float:
-    """Price and solve the trial in turn. Return the bound on this TP's best value at the first prices.
+def look_ahead(own: Proposer, setting: int, passes: int, allowance: float, fineness: float) -> float:
+    """Price and solve the trial in turn. Return a bound on this TP's best value at the master's prices.
 
-    `gap` is relative to `others`, a typical TP's part of the objective, or else to the trial's objective.
-    Only the first pass, which gives the bound, spends up to `patience` iterations on a hard block.
+    `allowance` is this TP's share of the gap; alone, it takes the gap of its own objective instead.
     """
-    trial, pricer, me, ues = own.trial, own.pricer, own.me, len(own.output)
-    prices, first_bound = trial.prices, math.inf
-    worth = others or 0.1 * min(largest(own.sight.ceiling), 100.0)  # A low guess, until the trial tells.
-    power_row = ues * ues + me
-    fronthaul_row = power_row + len(trial.pool.used)
-    for k in range(passes):
-        count, bound = find_columns(
-            pricer, own.sight, prices, prices[power_row], prices[fronthaul_row], trial.pool.slopes[me],
-            0.25 * gap * worth, patience if k == 0 else min(patience, BRIEFLY),
-        )  # fmt: skip
-        first_bound, gain = bound if k == 0 else first_bound, 0.0
-        for ue in pricer.chosen[:count]:
-            gain = max(gain, _draft(own, ue, pricer.columns[ue], pricer.values[ue], pricer.received[ue]))
-        if count == 0 or passes == 1:
+    trial, pricer, ues, alone = own.trial, own.pricer, len(own.output), setting == ALONE
+    guess = own.gap * 1e-3 * min(largest(own.sight.strength), 1.0)  # Low, for want of an objective.
+    accuracy = 0.004 * own.gap if alone else 0.037 * own.gap * fineness / own.tps
+    bound, before, fruitless = math.inf, 0.0, 0
+    for turn in range(passes + 1):
+        if alone or (turn and setting == AMONG_OTHERS):
+            objective = solve_master(trial, accuracy)
+            allowance = own.gap * objective if alone else allowance
+            fruitless = fruitless + 1 if turn > 1 and objective - before < 0.09 * allowance else 0
+            before = objective
+        if turn == passes or fruitless == 2:
             break
-        objective = solve_master(trial, 0.1 * gap / own.tps)
-        worth = others or objective
-        if gain <= gap * worth:
+        allowance, bounding = allowance or guess, turn == 0 and not alone
+        search = _plan_pass(turn, passes, alone, allowance, fineness, ues)
+        probes = find_columns(pricer, own.sight, own.blocks, trial, own.me, search)
+        if bounding:
+            bound = bound_value(pricer, own.sight, own.blocks, market_of(trial, own.me), own.free[:0])
+        if not probes:
             break
-    return first_bound
+    if alone:
+        market = Market(own.free, 0.0, 0.0, trial.pool.slopes[own.me])
+        bound = bound_value(pricer, own.sight, own.blocks, market, own.free[:0])
+    return bound
 
 
 @inlined
-def _draft(own: Proposer, ue: int, column: Complexes, value: float, received: Floats) -> float:
-    """Enter a column into the trial, and return its profit at full power."""
-    slot = spare_slot(own.trial, own.me)
-    if slot == NONE:
-        return 0.0
-    put_column(own.trial, slot, ue, value, received)
-    k = slot - own.me * own.trial.pool.per_tp
-    assign(own.drafts[k], column, 1.0)
-    own.is_new[k] = 1
-    return float(own.trial.profit[slot] / own.trial.pool.power[slot])
+def _plan_pass(turn: int, passes: int, alone: bool, allowance: float, fineness: float, ues: int) -> Search:
+    """Alone, a TP probes few blocks at a time. Later its first pass takes all, since that gives the bound."""
+    least = least_price(allowance, ues)
+    if alone:
+        return Search(0.12 * allowance, least, 2 if turn else max(4, 16 // passes), math.inf, BRIEFLY, alone)
+    if turn:
+        return Search(0.9 * allowance * fineness, least, 8, math.inf, BRIEFLY, alone)
+    tolerance = 0.29 * allowance * fineness
+    return Search(tolerance, least, ues, tolerance, PATIENTLY, alone)
 
 
 @inlined
 def write_batch(own: Proposer, bound: float, batch: Wire) -> None:
     """Propose the new columns that the trial uses or would, and the few that come closest to that."""
-    trial, pool, ues = own.trial, own.trial.pool, len(own.output)
-    first, length, spare = own.me * pool.per_tp, HEADER, 0
+    pool, length, spare = own.trial.pool, HEADER, 0
+    rank = own.rank[: pool.used[own.me]]
+    _rank_columns(own.trial, own.me, own.blocks.is_new, rank)
     for count in range(MOST_COLUMNS):
         own.sent_ue[count] = NONE
-    for count in range(MOST_COLUMNS):
-        best, merit = NONE, -math.inf
-        for k in range(pool.used[own.me]):
-            if own.is_new[k]:
-                rank = trial.profit[first + k] / abs(pool.value[first + k]) + 10 * trial.weights[first + k]
-                if rank > merit:
-                    best, merit = k, rank
-        spare += merit <= 0
-        if best == NONE or spare > SPARE_COLUMNS:
+    for count in range(min(len(rank), MOST_COLUMNS)):
+        best = argmax(rank)
+        spare += rank[best] <= 0
+        if rank[best] < -SPARE_LOSS or spare > SPARE_COLUMNS:
             break
-        slot, column = first + best, batch[length:]
-        own.is_new[best], own.sent_ue[count] = 0, pool.ue[slot]
-        assign(own.sent[count], own.drafts[best], 1.0)
-        column[UE], column[VALUE] = pool.ue[slot], pool.value[slot] / pool.power[slot]
-        for j in range(ues):
-            column[RECEIVED + j] = pool.leakage[slot, j] * (ROUND_UP / pool.power[slot])
-        column[RECEIVED + pool.ue[slot]] = pool.signal[slot] / pool.power[slot]
-        length += RECEIVED + ues
-    for k in range(pool.used[own.me]):
-        own.is_new[k] = 0
-    batch[LENGTH], batch[TP], batch[BOUND], batch[CAPACITY] = (
-        length,
-        own.tp,
-        bound * ROUND_UP,
-        own.capacity,
-    )
+        slot = own.me * pool.per_tp + best
+        rank[best], own.sent_ue[count] = -math.inf, pool.ue[slot]
+        assign(own.sent[count], own.blocks.columns[best], 1.0)
+        length += _write_column(pool, slot, batch[length:])
+    batch[LENGTH], batch[TP], batch[BOUND], batch[CAPACITY] = length, own.tp, bound * ROUND_UP, own.capacity
+
+
+@inlined
+def _rank_columns(trial: Master, me: int, is_new: Ints, rank: Floats) -> None:
+    """Rank new columns by what they give the trial, or else by their relative loss. Then none is new."""
+    for k in range(len(rank)):
+        slot = me * trial.pool.per_tp + k
+        value, profit = trial.pool.value[slot], trial.profit[slot]
+        gain = trial.weights[slot] * value if trial.is_basic[slot] else profit
+        rank[k] = -math.inf if not is_new[k] or value <= 0 else gain if gain >= 0 else gain / value
+        is_new[k] = 0
+
+
+@inlined
+def _write_column(pool: Pool, slot: int, column: Wire) -> int:
+    """Write a column at full power, and return its length."""
+    leakage, powers, scale = pool.leakage[slot], column[RECEIVED:], 1 / pool.power[slot]
+    column[UE], column[VALUE] = pool.ue[slot], pool.value[slot] * scale
+    for j in range(len(leakage)):
+        powers[j] = leakage[j] * (ROUND_UP * scale)
+    powers[pool.ue[slot]] = pool.signal[slot] * scale
+    return RECEIVED + len(leakage)
 
 
 @inlined
 def fall_back(own: Proposer) -> None:
-    """Output the best that is safe whatever the other TPs do: an equal share of every limit.
+    """Output what is safe whatever the other TPs do: a rough solution within an equal share of every limit.
 
-    The trial must hold only this TP's columns.
+    Where the TP has power to spare, that is the trial's solution scaled down.
     """
-    trial, pool = own.trial, own.trial.pool
-    restart(trial, 1 / own.tps)
-    solve_master(trial, 0.1 * FALLBACK_GAP)
-    look_ahead(own, FALLBACK_PASSES, 0.0, FALLBACK_GAP, NOT_AT_ALL)
-    first, ues = own.me * pool.per_tp, len(own.output)
-    worst, power = own.pricer.merit, 0.0
-    for k in range(pool.used[own.me]):
-        own.is_new[k] = 0
-        if trial.weights[first + k] > 0:
-            power += trial.weights[first + k] * pool.power[first + k]
-            add(
-                own.output[pool.ue[first + k]],
-                own.drafts[k],
-                trial.weights[first + k] * pool.power[first + k],
-            )
-    for i in range(ues):  # Safety must not rest on the accuracy of the simplex method.
+    trial, pool, power = own.trial, own.trial.pool, 0.0
+    if trial.room[len(own.output) ** 2 + own.me] < 0.5 or own.capacity:
+        restart(trial, 1 / own.tps)
+        allowance = FALLBACK_GAP * solve_master(trial, 0.1 * FALLBACK_GAP)
+        search = Search(allowance, least_price(allowance, len(own.output)), 2, math.inf, BRIEFLY, False)
+        for _ in range(FALLBACK_PASSES if allowance > 0 else 0):
+            find_columns(own.pricer, own.sight, own.blocks, trial, own.me, search)
+            solve_master(trial, 0.1 * FALLBACK_GAP)
+        for slot in range(len(own.blocks.is_new)):  # These columns are for the fallback alone.
+            own.blocks.is_new[slot] = 0
+    for slot in trial.columns[: trial.size[0]]:
+        share = max(trial.weights[slot], 0.0) * pool.power[slot]
+        power += share
+        add(own.output[pool.ue[slot]], own.blocks.columns[slot - own.me * pool.per_tp], share)
+    leakage = own.pricer.received
+    for i in range(len(own.output)):  # Safety must not rest on the accuracy of the simplex method.
         if trace(own.output[i]) > 0:
-            describe(own.sight.coordinates, own.output[i], worst)
-            worst[i] = 0.0
-            assign(own.output[i], own.output[i], 1 / max(largest(worst) * own.tps, power, 1.0))
+            describe(own.sight.coordinates, own.output[i], leakage)
+            leakage[i] = 0.0
+            assign(own.output[i], own.output[i], 1 / max(largest(leakage) * own.tps, power, 1.0))
 
 
 @inlined

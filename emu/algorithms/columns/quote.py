@@ -5,26 +5,27 @@ price, and under a fronthaul limit the tangent's slopes.
 """
 
 from emu.algorithms.columns.batch import LENGTH, MOST_COLUMNS, TP, Wire
-from emu.algorithms.columns.ledger import Ledger, slots_per_tp
+from emu.algorithms.columns.guard import granted_power
+from emu.algorithms.columns.ledger import FINENESS, Ledger, allowance, slots_per_tp
 from emu.algorithms.columns.proposer import Proposer, keep, silence, transmit
 from emu.algorithms.protocol import Tp
 from emu.arrays import Floats
 from emu.jit import helper, inlined
 from emu.solvers.master import NONE, restart
 
-ORDER, SLOTS, WEIGHTS, PRICES, POWER_PRICE, FRONTHAUL_PRICE, WORTH, HEADER = range(2, 10)
+ORDER, SLOTS, WEIGHTS, PRICES, POWER_PRICE, FRONTHAUL_PRICE, ALLOWANCE, QUOTED_FINENESS, HEADER = range(2, 11)
 PROPOSE, CONFIRM, STOP = range(3)
 """What the TP is to do once it has switched."""
 ROUND_DOWN = 1 - 2.0**-23
 
 
 def quote_size(tp: Tp) -> int:
-    per_tp = slots_per_tp(tp.tps)
+    per_tp = slots_per_tp(tp.tps, tp.ues, tp.antennas)
     return HEADER + MOST_COLUMNS + 2 * per_tp + 2 * min(tp.ues**2, tp.tps * per_tp) + tp.ues
 
 
 @inlined
-def write_quote(ledger: Ledger, tp: int, columns: int, order: int, worth: float, quote: Wire) -> None:
+def write_quote(ledger: Ledger, tp: int, columns: int, order: int, quote: Wire) -> None:
     master, pool = ledger.master, ledger.master.pool
     tps, ues = ledger.point.shape
     first, at = tp * pool.per_tp, HEADER + columns
@@ -32,7 +33,7 @@ def write_quote(ledger: Ledger, tp: int, columns: int, order: int, worth: float,
         quote[HEADER + k] = NONE if ledger.slots[tp, k] == NONE else ledger.slots[tp, k] - first
     for slot in range(first, first + pool.used[tp]):
         if master.weights[slot] > 0:
-            power = master.weights[slot] * pool.power[slot] * ledger.guard.factor[tp, pool.ue[slot]]
+            power = granted_power(ledger.guard, master, slot)
             quote[at], quote[at + 1], at = slot - first, power * ROUND_DOWN, at + 2
     quote[TP], quote[ORDER], quote[SLOTS], quote[WEIGHTS] = tp, order, columns, (at - HEADER - columns) // 2
     prices = 0
@@ -46,7 +47,8 @@ def write_quote(ledger: Ledger, tp: int, columns: int, order: int, worth: float,
         master.prices[ues * ues + tp],
         master.prices[ues * ues + tps + tp],
     )
-    quote[LENGTH], quote[PRICES], quote[WORTH] = at, prices, worth
+    quote[LENGTH], quote[PRICES] = at, prices
+    quote[ALLOWANCE], quote[QUOTED_FINENESS] = allowance(ledger), ledger.figures[FINENESS]
 
 
 @inlined
