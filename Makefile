@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint install
 
 run: install
-	$(BIN)/emu run $(ARGS)
+	$(BIN)/emu run $(or $(ARGS),umi)
 
 test: install
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)

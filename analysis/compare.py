@@ -1,8 +1,8 @@
-"""Compare all algorithms on the same drops of the paper's network, at the default tolerance.
+"""Compare all algorithms on the same drops of `umi`, and of `paper`, at the default tolerance.
 
     python analysis/compare.py [DROPS]
 
-Prints a Markdown table and writes out/compare.png. Run it on an idle machine.
+Prints Markdown tables and writes docs/img/compare.png. Run it on an idle machine.
 """
 
 import sys
@@ -18,9 +18,10 @@ from emu.report.console import duration
 
 METHODS: dict[str, dict[str, object]] = {
     "columns": {"algorithm.name": "columns", "algorithm.float_bits": 32},
+    "proximal": {"algorithm.name": "proximal"},
     "central": {"algorithm.name": "central", "algorithm.stop_gap": 0.05},
     "tracking-admm": {"algorithm.name": "tracking-admm"},
-    "dual (the paper)": {},
+    "dual (the paper)": {"algorithm.name": "dual"},
     "dual, equal budgets": {"algorithm.budgets": "equal"},
     "dual, oracle budgets": {"algorithm.budgets": "oracle"},
     "local": {"algorithm.name": "local"},
@@ -28,17 +29,23 @@ METHODS: dict[str, dict[str, object]] = {
 }
 DRAWN = {
     "columns": "#0072B2",
+    "proximal": "#CC79A7",
     "central": "#009E73",
     "tracking-admm": "#E69F00",
     "dual (the paper)": "#D55E00",
 }
-SLOW_DROPS = 10
-"""max-min takes seconds for each drop."""
+STUDIES = {
+    "umi": ["columns", "proximal", "central", "tracking-admm", "dual (the paper)", "local"],
+    "paper": list(METHODS),
+}
+TITLES = {"umi": "TR 38.901 UMi", "paper": "The paper's channel"}
+SLOW, SLOW_DROPS = [("umi", "tracking-admm"), ("paper", "max-min")], 10
+"""These take seconds for each drop."""
 
 
-def measure(name: str, drops: int, db: str) -> list[dict[str, Any]]:
-    scenario = emu.load_scenario("paper", METHODS[name])
-    drops = min(drops, SLOW_DROPS) if name == "max-min" else drops
+def measure(source: str, name: str, drops: int, db: str) -> list[dict[str, Any]]:
+    scenario = emu.load_scenario(source, METHODS[name])
+    drops = min(drops, SLOW_DROPS) if (source, name) in SLOW else drops
     (point,) = emu.sweep(scenario, {}, seeds=drops, db=db, name=name, jobs=1).points
     runs = emu.query("SELECT * FROM sweep_runs WHERE sweep = ? AND verdict != 'idle'", [name], db=db)
     budget = emu.budget(scenario, seeds=drops, jobs=1).latency_budget_ns if point.p95_settled_ns else None
@@ -68,34 +75,42 @@ def measure(name: str, drops: int, db: str) -> list[dict[str, Any]]:
     return runs
 
 
-def draw(results: dict[str, list[dict[str, Any]]], path: Path) -> None:
-    figure = Figure(figsize=(6.4, 3.2), layout="constrained")
-    axes = figure.subplots()
-    for name, colour in DRAWN.items():
-        times = sorted(run["settled_ns"] / 1e6 for run in results[name] if run["settled_ns"] is not None)
-        shares = 100 * np.arange(len(times) + 1) / len(results[name])
-        axes.step(
-            [1e-3, *times, 1e3], [*shares, shares[-1]], where="post", color=colour, label=name, linewidth=2
-        )
-    axes.axvline(1, color="black", linestyle="--", linewidth=1, label="1 ms TTI")
-    axes.set(
-        xscale="log",
-        xlim=(0.05, 100),
-        ylim=(0, 102),
-        xlabel="Simulated time (ms)",
-        ylabel="Drops settled (%)",
-    )
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.25)
-    figure.legend(loc="outside upper center", ncols=5, frameon=False, columnspacing=1, handlelength=1.5)
-    path.parent.mkdir(exist_ok=True)
-    figure.savefig(path, dpi=130)
+def draw(studies: dict[str, dict[str, list[dict[str, Any]]]], path: Path) -> None:
+    figure = Figure(figsize=(8, 3.2), layout="constrained")
+    panels = figure.subplots(1, len(studies), sharey=True)
+    for axes, (source, results) in zip(panels, studies.items(), strict=True):
+        for name, colour in DRAWN.items():
+            times = sorted(run["settled_ns"] / 1e6 for run in results[name] if run["settled_ns"] is not None)
+            shares = 100 * np.arange(len(times) + 1) / len(results[name])
+            axes.step(
+                [1e-3, *times, 1e6],
+                [*shares, shares[-1]],
+                where="post",
+                color=colour,
+                label=name,
+                linewidth=2,
+            )
+        axes.axvline(1, color="black", linestyle="--", linewidth=1, label="1 ms TTI")
+        axes.set(xscale="log", xlim=(0.05, 100), ylim=(-2, 102), xlabel="Simulated time (ms)")
+        axes.set_title(TITLES[source], fontsize=10)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+    panels[0].set_ylabel("Drops settled (%)")
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False,
+        columnspacing=1, handlelength=1.5,
+    )  # fmt: skip
+    figure.savefig(path, dpi=120)
 
 
 if __name__ == "__main__":
-    print("| Method | Fits | Settling | Round | kB sent | Rate | Leakage | Unserved | Latency budget |")
-    print("|---" * 9 + "|")
-    with tempfile.TemporaryDirectory() as folder:
-        count = int(sys.argv[1]) if len(sys.argv) > 1 else 100
-        draw({name: measure(name, count, f"{folder}/runs.db") for name in METHODS}, Path("out/compare.png"))
+    count, studies = int(sys.argv[1]) if len(sys.argv) > 1 else 100, {}
+    for source, names in STUDIES.items():
+        print(
+            f"\n| {source} | Fits | Settling | Round | kB sent | Rate | Leakage | Unserved | Latency budget |"
+        )
+        print("|---" * 9 + "|")
+        with tempfile.TemporaryDirectory() as folder:
+            studies[source] = {name: measure(source, name, count, f"{folder}/runs.db") for name in names}
+    draw(studies, Path(__file__).parents[1] / "docs" / "img" / "compare.png")

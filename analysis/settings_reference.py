@@ -1,4 +1,4 @@
-"""Rewrite the table of keys in docs/scenarios.md from the declarations in emu/scenario/settings.py.
+"""Rewrite the table of keys in docs/scenarios.md from the declarations in emu/scenario/groups.
 
 python analysis/settings_reference.py
 """
