@@ -22,9 +22,9 @@ from emu.network.tape import Tape
 from emu.runs.agents import make_agents
 from emu.runs.case import Case
 from emu.runs.run import emulate_case
+from emu.runs.yardstick import Yardstick
 from emu.solvers.local import TOLERANCE, LocalProblem, solve_local
 from emu.solvers.local_conic import ConicLocalSolver
-from emu.solvers.reference import solve_reference
 
 ROUNDS = {"algorithm.max_rounds": 300, "deadline.hold_rounds": 300}
 
@@ -70,13 +70,13 @@ def message_rate() -> None:
     rates = []
     for seed in range(1, 11):
         case = Case.read(emu.load_scenario("paper", {"seed": seed, **ROUNDS}))
-        objective = solve_reference(case.problem).objective
-        tape = Tape(case.graph, [Stopwatch(agent, 300) for agent in make_agents(case)])
+        yardstick = Yardstick.of(case)
+        tape = Tape(case.graph, [Stopwatch(agent, 300) for (agent,) in make_agents(case)])
         tape.extend(301)
         start = time.perf_counter()
-        sent = emulate_case(case, objective).summary.messages_sent
+        sent = emulate_case(case, yardstick).summary.messages_sent
         middle = time.perf_counter()
-        observer = Observer(case.problem, objective, case.scenario.deadline)
+        observer = Observer(case.problem, yardstick.reference_objective, case.scenario.deadline)
         emulate(case.scenario, case.graph, [tape.player(tp) for tp in case.graph], observer, True)
         rates.append((sent / (middle - start), sent / (time.perf_counter() - middle)))
     whole, network = np.median(rates, axis=0)

@@ -20,7 +20,7 @@ def time_command(*arguments: str) -> float:
 
 def agents_in_turn(changes: Mapping[str, object]) -> Iterator[emu.Agent]:
     """Run a consensus method on the paper's network without links, and yield each agent after each step."""
-    agents = make_agents(Case.read(emu.load_scenario("paper", changes)))
+    agents = [own[0] for own in make_agents(Case.read(emu.load_scenario("paper", changes)))]
     inboxes: list[list[tuple[int, Payload]]] = [[] for _ in agents]
     while True:
         steps = [agent.step(inbox) for agent, inbox in zip(agents, inboxes, strict=True)]

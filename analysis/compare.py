@@ -35,17 +35,17 @@ DRAWN = {
     "dual (the paper)": "#D55E00",
 }
 STUDIES = {
-    "umi": ["columns", "proximal", "central", "tracking-admm", "dual (the paper)", "local"],
+    "umi": ["columns", "proximal", "central", "dual (the paper)", "local"],
     "paper": list(METHODS),
 }
 TITLES = {"umi": "TR 38.901 UMi", "paper": "The paper's channel"}
-SLOW, SLOW_DROPS = [("umi", "tracking-admm"), ("paper", "max-min")], 10
-"""These take seconds for each drop."""
+SLOW_DROPS = 10
+"""max-min takes seconds for each drop. On umi, tracking-admm would take a minute."""
 
 
 def measure(source: str, name: str, drops: int, db: str) -> list[dict[str, Any]]:
     scenario = emu.load_scenario(source, METHODS[name])
-    drops = min(drops, SLOW_DROPS) if (source, name) in SLOW else drops
+    drops = min(drops, SLOW_DROPS) if name == "max-min" else drops
     (point,) = emu.sweep(scenario, {}, seeds=drops, db=db, name=name, jobs=1).points
     runs = emu.query("SELECT * FROM sweep_runs WHERE sweep = ? AND verdict != 'idle'", [name], db=db)
     budget = emu.budget(scenario, seeds=drops, jobs=1).latency_budget_ns if point.p95_settled_ns else None
@@ -66,7 +66,7 @@ def measure(source: str, name: str, drops: int, db: str) -> list[dict[str, Any]]
         duration(point.median_settled_ns),
         f"{median('settled_round'):.0f}" if point.median_settled_ns else "-",
         f"{median('payload_bytes') / 1e3:,.0f}",
-        f"{mean('deadline_sum_rate_bps_hz'):.1f}",
+        f"{mean('deadline_throughput_bps_hz'):.1f}",
         f"{median('deadline_worst_leakage_ratio'):.2f}",
         f"{mean('unserved_ues'):.1f}",
         "none" if budget is None else duration(budget),
@@ -79,7 +79,8 @@ def draw(studies: dict[str, dict[str, list[dict[str, Any]]]], path: Path) -> Non
     figure = Figure(figsize=(8, 3.2), layout="constrained")
     panels = figure.subplots(1, len(studies), sharey=True)
     for axes, (source, results) in zip(panels, studies.items(), strict=True):
-        for name, colour in DRAWN.items():
+        for name in filter(results.__contains__, DRAWN):
+            colour = DRAWN[name]
             times = sorted(run["settled_ns"] / 1e6 for run in results[name] if run["settled_ns"] is not None)
             shares = 100 * np.arange(len(times) + 1) / len(results[name])
             axes.step(
@@ -98,7 +99,7 @@ def draw(studies: dict[str, dict[str, list[dict[str, Any]]]], path: Path) -> Non
         axes.grid(alpha=0.25)
     panels[0].set_ylabel("Drops settled (%)")
     figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False,
+        *panels[-1].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False,
         columnspacing=1, handlelength=1.5,
     )  # fmt: skip
     figure.savefig(path, dpi=120)
@@ -108,7 +109,7 @@ if __name__ == "__main__":
     count, studies = int(sys.argv[1]) if len(sys.argv) > 1 else 100, {}
     for source, names in STUDIES.items():
         print(
-            f"\n| {source} | Fits | Settling | Round | kB sent | Rate | Leakage | Unserved | Latency budget |"
+            f"\n| {source} | Fits | Settling | Round | kB sent | Throughput | Leakage | Unserved | Latency budget |"
         )
         print("|---" * 9 + "|")
         with tempfile.TemporaryDirectory() as folder:

@@ -31,5 +31,5 @@ if __name__ == "__main__":
         solutions = [
             emu.solve(emu.load_scenario("paper", {"problem.alpha": alpha, "seed": n})) for n in SEEDS
         ]
-        gap = max(1 - solution.reference_objective / solution.upper_bound for solution in solutions)
+        gap = max(1 - each.reference_objective / (each.upper_bound or np.inf) for each in solutions)
         print(f"alpha {alpha}: {len(solutions)} references, largest certified gap {gap:.1e}")

@@ -6,6 +6,7 @@ lane. Lanes combine with one another and with plain numbers by +, -, * and /, wh
 plain number takes the precision of the lanes. Without compilation they are NumPy vectors.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -17,22 +18,39 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
+from emu.jit import inlined
+
 LANES = 8
+CACHE_LINE_BYTES = 64
 Lanes = Any
 Packs = NDArray[Any]
 """An array of lanes."""
 
 
 def real_packs(*shape: int, dtype: DTypeLike = np.float64) -> Packs:
-    return np.zeros((*shape, LANES), dtype)
+    """Zeros that start on a cache line. Lanes that straddle two are slow to store."""
+    size = math.prod(shape) * LANES * np.dtype(dtype).itemsize
+    block = np.zeros(size + CACHE_LINE_BYTES, np.uint8)
+    start = -block.ctypes.data % CACHE_LINE_BYTES
+    return block[start : start + size].view(dtype).reshape(*shape, LANES)
 
 
 def complex_packs(*shape: int, dtype: DTypeLike = np.float64) -> Packs:
-    return np.zeros((*shape, 2, LANES), dtype)
+    return real_packs(*shape, 2, dtype=dtype)
 
 
 def packs_for(count: int) -> int:
     return -(-count // LANES)
+
+
+@inlined
+def pack_of(index: int) -> int:
+    return index >> 3
+
+
+@inlined
+def lane_of(index: int) -> int:
+    return index & (LANES - 1)
 
 
 def get(array: Packs, index: tuple[int, ...]) -> Lanes:
@@ -41,8 +59,13 @@ def get(array: Packs, index: tuple[int, ...]) -> Lanes:
     return part.copy() if part.ndim == 1 else part[0] + 1j * part[1]
 
 
+def spread(array: Packs, index: tuple[int, ...], lane: int) -> Lanes:
+    """Read one lane at an index into all lanes."""
+    return np.repeat(get(array, index)[lane], LANES)
+
+
 def put(array: Packs, index: tuple[int, ...], value: Lanes) -> None:
-    """Write lanes, or a plain number into all of them."""
+    """Write lanes of either precision, or a plain number into all of them."""
     part = array[index]
     if part.ndim == 1:
         part[:] = value
@@ -52,6 +75,10 @@ def put(array: Packs, index: tuple[int, ...], value: Lanes) -> None:
 
 def real(z: Lanes) -> Lanes:
     return z.real
+
+
+def imag(z: Lanes) -> Lanes:
+    return z.imag
 
 
 def conj(z: Lanes) -> Lanes:
@@ -107,17 +134,21 @@ def _is_complex(kind: Any) -> bool:
 
 def _parts(context: Any, builder: Any, value: Any, kind: Any, like: _Type) -> Parts:
     if isinstance(kind, _Type):
-        return [builder.extract_value(value, k) for k in range(1 + kind.is_complex)]
+        convert = (
+            builder.fpext if kind.bits < like.bits else builder.fptrunc
+        )  # Neither changes an equal type.
+        return [convert(builder.extract_value(value, k), like.vector) for k in range(1 + kind.is_complex)]
     if isinstance(kind, types.Complex):
         scalars, kind = [builder.extract_value(value, k) for k in range(2)], kind.underlying_float
     else:
         scalars = [value]
-    empty, first = like.vector(None), ir.VectorType(ir.IntType(32), LANES)(None)
-    cast = (context.cast(builder, scalar, kind, types.Float(f"float{like.bits}")) for scalar in scalars)
-    return [
-        builder.shuffle_vector(builder.insert_element(empty, scalar, ir.IntType(32)(0)), empty, first)
-        for scalar in cast
-    ]
+    precision = types.Float(f"float{like.bits}")
+    return [_repeat(builder, context.cast(builder, scalar, kind, precision)) for scalar in scalars]
+
+
+def _repeat(builder: Any, scalar: Any) -> Any:
+    empty, first = ir.VectorType(scalar.type, LANES)(None), ir.VectorType(ir.IntType(32), LANES)(None)
+    return builder.shuffle_vector(builder.insert_element(empty, scalar, ir.IntType(32)(0)), empty, first)
 
 
 def _elementwise(*functions: Any, is_complex: Callable[..., bool]) -> Callable[[Any], None]:
@@ -191,6 +222,11 @@ def _real(builder: Any, a: Parts) -> Parts:
     return a[:1]
 
 
+@_elementwise(imag, is_complex=_never)
+def _imaginary(builder: Any, a: Parts) -> Parts:
+    return a[1:]
+
+
 @_elementwise(conj, is_complex=_either)
 def _conjugate(builder: Any, a: Parts) -> Parts:
     return [a[0], *map(builder.fneg, a[1:])]
@@ -231,10 +267,11 @@ def _type_across(_: Any) -> Any:
 @lower_builtin(across, _Type)  # type: ignore[untyped-decorator]
 def _lower_across(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     vector = builder.extract_value(values[0], 0)
-    terms = [builder.extract_element(vector, ir.IntType(32)(k)) for k in range(LANES)]
-    while len(terms) > 1:
-        terms = list(map(builder.fadd, terms[: len(terms) // 2], terms[len(terms) // 2 :]))
-    return context.cast(builder, terms[0], types.Float(f"float{signature.args[0].bits}"), types.float64)
+    while (half := vector.type.count // 2) > 0:
+        picks = (ir.VectorType(ir.IntType(32), half)(list(range(start, start + half))) for start in (0, half))
+        vector = builder.fadd(*(builder.shuffle_vector(vector, vector, pick) for pick in picks))
+    total = builder.extract_element(vector, ir.IntType(32)(0))
+    return context.cast(builder, total, types.Float(f"float{signature.args[0].bits}"), types.float64)
 
 
 def _stored(array: Any, indices: int) -> _Type | None:
@@ -266,6 +303,21 @@ def _type_get(_: Any) -> Any:
 def _lower_get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     pointers = _addresses(context, builder, signature.args, values)
     return cgutils.pack_array(builder, [builder.load(pointer, align=4) for pointer in pointers])
+
+
+@type_callable(spread)  # type: ignore[untyped-decorator]
+def _type_spread(_: Any) -> Any:
+    return lambda array, index, lane: _stored(array, len(index))
+
+
+@lower_builtin(spread, types.Array, types.BaseTuple, types.Integer)  # type: ignore[untyped-decorator]
+def _lower_spread(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    scalar = signature.return_type.vector.element.as_pointer()
+    starts = [
+        builder.bitcast(start, scalar) for start in _addresses(context, builder, signature.args, values)
+    ]
+    parts = [_repeat(builder, builder.load(builder.gep(start, [values[2]]))) for start in starts]
+    return cgutils.pack_array(builder, parts)
 
 
 @type_callable(put)  # type: ignore[untyped-decorator]

@@ -14,6 +14,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import types
+from numba.core.types.misc import unliteral
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
@@ -45,6 +46,10 @@ def pin(record: Record) -> Record:
     handle = _Handle(address)
     handle.kind, handle.owners = kind, owners
     return cast(Record, handle)
+
+
+class Constant(int):
+    """A member that is compiled into the kernels, so that its loops unroll. Each value compiles anew."""
 
 
 class _Handle(int):
@@ -84,6 +89,8 @@ def _encode(member: Any, owners: list[Any]) -> tuple[Any, list[int]]:
     if isinstance(member, tuple | list):
         address, kind = _tabulate(member if isinstance(member, list) else [member], owners)
         return kind, [address]
+    if isinstance(member, Constant):
+        return types.IntegerLiteral(int(member)), []
     if isinstance(member, float):
         return types.float64, [int(np.float64(member).view(np.int64))]
     return types.int64, [int(member)]
@@ -110,7 +117,7 @@ class _Members(AttributeTemplate):  # type: ignore[misc]
     key = _Pointer
 
     def generic_resolve(self, pointer: _Pointer, name: str) -> Any:
-        return pointer.members[name][1] if name in pointer.members else None
+        return unliteral(pointer.members[name][1]) if name in pointer.members else None
 
 
 @lower_getattr_generic(_Pointer)  # type: ignore[untyped-decorator]
@@ -123,6 +130,8 @@ def _read_member(context: Any, builder: Any, pointer: _Pointer, address: Any, na
         value.set_metadata("invariant.load", builder.module.add_metadata([]))  # So loops need not reread it.
         return value
 
+    if isinstance(kind, types.IntegerLiteral):
+        return _WORD(kind.literal_value)
     if not isinstance(kind, types.Array):
         return read(0, context.get_value_type(kind))
     array, item = make_array(kind)(context, builder), context.get_data_type(kind.dtype)

@@ -14,6 +14,7 @@ class Purpose(IntEnum):
     LOSS = 3
     PRECODERS = 4
     FADING = 5
+    SOUNDING = 6
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

@@ -1,14 +1,16 @@
 """Shorthand for the tests, and scoring written straight from the model's formulas."""
 
 import csv
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 import emu
+from emu.runs.agents import make_agents
 from emu.runs.case import Case
 from emu.runs.run import emulate_case
-from emu.solvers.reference import solve_reference
+from emu.runs.yardstick import Yardstick
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
@@ -24,9 +26,20 @@ def case_of(changes=None, source="paper"):
     return Case.read(emu.load_scenario(source, changes))
 
 
+def agents_of(case):
+    """Each TP's agent, on a single subband."""
+    return [agent for (agent,) in make_agents(case)]
+
+
+def channels_of(case, ttis):
+    """The first subband's channel in each TTI."""
+    over_time = case.source.over_time(case.scenario.deadline.tti, case.scenario.mobility.speed)
+    return [channel[:, 0] for channel in islice(over_time, ttis)]
+
+
 def outcome_of(changes=None, source="paper"):
     case = case_of(changes, source)
-    return emulate_case(case, solve_reference(case.problem).objective)
+    return emulate_case(case, Yardstick.of(case))
 
 
 def rounds(count):
@@ -67,3 +80,17 @@ def sionna_drop(model, drop):
 
 SIONNA_DROPS = [(model, drop) for model in ("umi", "uma") for drop in range(12)]
 NOISE_W = 10**-11.5
+
+
+def ue_rates(channel, covariances, noise):
+    """log2 det(I + N^-1 S) of each UE, with or without a first axis of subbands, given the whole noise."""
+    if channel.ndim == 5:
+        return np.mean(
+            [ue_rates(*pair, noise / len(channel)) for pair in zip(channel, covariances, strict=True)], axis=0
+        )
+    heard = np.einsum("qjra,qiab,qjsb->ijrs", channel, covariances, channel.conj(), optimize=True)
+    rates, identity = [], np.eye(channel.shape[2])
+    for ue in range(channel.shape[1]):
+        disturbance = noise * identity + np.delete(heard[:, ue], ue, axis=0).sum(axis=0)
+        rates.append(np.log2(np.linalg.det(identity + np.linalg.solve(disturbance, heard[ue, ue])).real))
+    return np.array(rates)

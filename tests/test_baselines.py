@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from helpers import DATA, FIXED, case_of, outcome_of, received, rounds, table
+from helpers import DATA, FIXED, agents_of, case_of, outcome_of, received, rounds, table
 
 import emu
-from emu.runs.agents import make_agents
 
 SPLITS = [row for row in table("optima.csv") if row["equal_split_objective_w"]]
 SMALL = {"channel.file": DATA / "small.npy"}
@@ -50,8 +49,8 @@ def test_fixed_budgets_send_prices_alone_and_converge(budgets):
 
 
 def test_only_the_oracle_is_told_of_the_reference():
-    assert {agent.tp.oracle_budgets for agent in make_agents(case_of({"algorithm.name": "local"}))} == {None}
-    shares = np.array([agent.prices.slack for agent in make_agents(case_of({"algorithm.budgets": "oracle"}))])
+    assert {agent.tp.oracle_budgets for agent in agents_of(case_of({"algorithm.name": "local"}))} == {None}
+    shares = np.array([agent.prices.slack for agent in agents_of(case_of({"algorithm.budgets": "oracle"}))])
     solution = emu.solve(emu.load_scenario())
     leakage = received(solution.arrays["H"], solution.arrays["Q"])[:, ~np.eye(21, dtype=bool)] / 1e-4
     assert shares.sum(axis=0) == pytest.approx(1)

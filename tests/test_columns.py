@@ -5,6 +5,7 @@ from helpers import (
     FIXED,
     NOISE_W,
     SIONNA_DROPS,
+    agents_of,
     case_of,
     link_rates,
     outcome_of,
@@ -16,7 +17,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emu
-from emu.runs.agents import make_agents
 
 OPTIMA = [row for row in table("optima.csv") if not row["fronthaul_capacity"]]
 PROTOCOLS = [{}, {"algorithm.master": "coordinator"}, {"algorithm.schedule": "async"}]
@@ -159,7 +159,7 @@ def test_a_first_message_depends_on_no_other_tps_channel(tmp_path):
     np.save(tmp_path / "a.npy", channel)
     np.save(tmp_path / "b.npy", channel * np.array([1, 2, 2, 2, 2, 2, 2])[:, None, None, None])
     a, b = (
-        make_agents(case_of({"channel.file": tmp_path / name}, "realtime"))[0].step([])
+        agents_of(case_of({"channel.file": tmp_path / name}, "realtime"))[0].step([])
         for name in ("a.npy", "b.npy")
     )
     assert np.array_equal(a.send[0][1], b.send[0][1])

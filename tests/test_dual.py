@@ -1,14 +1,13 @@
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import FIXED, case_of, outcome_of, received, rounds
+from helpers import FIXED, agents_of, case_of, outcome_of, received, rounds
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emu.network.compute import Stopwatch
 from emu.network.emulation import emulate
 from emu.network.observer import Observer
-from emu.runs.agents import make_agents
 from emu.solvers.local import TOLERANCE, make_local_problem, solve_local
 
 
@@ -27,7 +26,7 @@ def best_beams(gram, prices, alpha):
 
 
 def matrix_form(case, count, phi):
-    channel = case.channel * 100
+    channel = case.channel[:, 0] * 100
     tps, ues = channel.shape[:2]
     gram, pairs = channel.conj().swapaxes(2, 3) @ channel, 1 - np.eye(ues)
     linked = nx.to_numpy_array(case.graph, nodelist=range(tps))
@@ -49,7 +48,7 @@ def matrix_form(case, count, phi):
 def test_sync_iterates_equal_the_matrix_form_on_any_links(topology, phi, alpha):
     base = {"problem.alpha": alpha, "x2.topology": topology, "algorithm.consensus_steps": phi, **rounds(12)}
     outputs = [
-        outcome_of(base | links).history.outputs.covariances
+        outcome_of(base | links).history.outputs.designs[:, 0]
         for links in (
             {"x2.latency": "0us"},
             {"x2.latency": "7ms", "compute.scale": [1, 9, 1, 0.1, 1, 1, 40]},
@@ -94,7 +93,7 @@ NETWORKS = st.fixed_dictionaries(
 @given(NETWORKS)
 def test_async_conserves_budget_after_every_step(changes):
     case = case_of({**changes, **FIXED, "algorithm.schedule": "async"})
-    agents = make_agents(case)
+    agents = agents_of(case)
 
     def checked(stopwatch):
         def step(inbox):

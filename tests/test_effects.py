@@ -1,6 +1,7 @@
 """What keys declare of their effect is true, and left-out keys follow the others."""
 
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -80,13 +81,25 @@ OTHER_VALUES = {
     "mobility.carrier": "28GHz",
     "mobility.warm_start": False,
     "mobility.max_span": 1,
+    "mobility.warm_up": 1,
+    "mobility.tracking": True,
+    "mobility.step_period": "1ms",
+    "mobility.csi_period": "5ms",
+    "mobility.csi_delay": "5ms",
+    "mobility.csi_error": "0dB",
+    "problem.serving_tps": 1,
+    "algorithm.local_updates": 1,
+    "compute.cores": 2,
     "faults": [{"kind": "slowdown", "tp": 0, "at": "0us", "factor": 2}],
 }
 
 
-@pytest.mark.parametrize("name", ["dual", "proximal", "tracking-admm", "columns", "local", "central"])
+@pytest.mark.parametrize(
+    "name", ["dual", "proximal", "tracking-admm", "columns", "local", "central", "wmmse"]
+)
 def test_keys_do_no_more_than_they_declare(name):
     base = FIXED | {"algorithm.name": name, "algorithm.max_rounds": 12, "problem.leakage_limit": "2e-5W"}
+    base |= {"problem.objective": "fair"} if name == "wmmse" else {}
     first = outcome_of(base, "tiny")
     for key, value in OTHER_VALUES.items():
         scenario, stage = case_of(base | {key: value}, "tiny").scenario, effect_of(key).stage
@@ -95,10 +108,11 @@ def test_keys_do_no_more_than_they_declare(name):
                 case_of(base | {key: value}, "tiny").problem.channel, first.case.problem.channel
             )
         if not has_effect(key, scenario):
-            assert outcome_of(base | {key: value}, "tiny").summary.figures() == first.summary.figures(), key
+            summary = outcome_of(base | {key: value}, "tiny").summary
+            assert replace(summary, cores=1, alpha=first.summary.alpha) == first.summary, key
         elif stage is Stage.TIMING:
             outputs = outcome_of(base | {key: value}, "tiny").history.outputs
-            assert np.array_equal(outputs.covariances, first.history.outputs.covariances), key
+            assert np.array_equal(outputs.designs, first.history.outputs.designs), key
 
 
 def test_every_key_that_can_be_idle_or_is_called_timing_is_tried():
@@ -124,7 +138,7 @@ def test_noise_follows_bandwidth_and_noise_figure_unless_it_is_given(caplog):
     given = emu.load_scenario(scenario, {"problem.noise": "-85dBm"})
     emu.run(kept := emu.load_scenario(given, {"carrier.bandwidth": "10MHz"}))
     assert kept.problem.noise == given.problem.noise
-    assert any(message.startswith("carrier.bandwidth has no effect") for message in caplog.messages)
+    assert any(message.startswith("carrier.noise_figure has no effect") for message in caplog.messages)
 
 
 def test_a_model_brings_its_defaults_and_given_keys_win():

@@ -44,7 +44,7 @@ def test_a_slowdown_stretches_the_part_of_a_step_inside_it():
 def test_sync_rides_out_an_outage_with_the_same_iterates():
     down = [{"kind": "link-down", "link": [0, 1], "at": "200us", "until": "5ms"}]
     calm, struck = (outcome_of(FIXED | rounds(20) | {"faults": faults}) for faults in ([], down))
-    assert np.array_equal(calm.history.outputs.covariances, struck.history.outputs.covariances)
+    assert np.array_equal(calm.history.outputs.designs, struck.history.outputs.designs)
     assert struck.summary.retransmission_ns > 4_700_000
 
 
@@ -52,7 +52,7 @@ def test_a_crashed_tp_falls_silent():
     outcome = outcome_of(FIXED | {"faults": [{"kind": "crash", "tp": 2, "at": "500us"}]})
     history = outcome.history
     assert outcome.summary.verdict == "unconverged"
-    assert not history.outputs_at_deadline.covariances[2].any()
+    assert not history.outputs_at_deadline.designs[2].any()
     assert history.messages["sent_ns"][history.messages["src"] == 2].max() < 500_000
     assert history.steps["end_ns"][history.steps["tp"] == 2].max() < 500_000
 

@@ -46,7 +46,7 @@ WRITERS = {
 
 
 def channel(file, **keys):
-    return case_of({"channel": {"file": file, **keys}}).channel
+    return case_of({"channel": {"file": file, **keys}}).channel[:, 0]
 
 
 def refusal(file, **keys):

@@ -126,7 +126,7 @@ def test_a_ue_on_top_of_the_only_tp_is_served_at_full_power():
     outcome = outcome_of(files(sites="x,y\n5,5\n", ues="x,y\n5,5\n") | FIXED | {"problem.alpha": 0})
     assert outcome.summary.verdict == "fits"
     assert outcome.summary.objective == pytest.approx(
-        np.linalg.norm(outcome.case.channel[0, 0], 2) ** 2, rel=1e-4
+        np.linalg.norm(outcome.case.channel[0, 0, 0], 2) ** 2, rel=1e-4
     )
 
 

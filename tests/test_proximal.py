@@ -1,10 +1,21 @@
 import numpy as np
 import pytest
-from helpers import DATA, FIXED, NOISE_W, SIONNA_DROPS, case_of, outcome_of, rounds, score, sionna_drop, table
+from helpers import (
+    DATA,
+    FIXED,
+    NOISE_W,
+    SIONNA_DROPS,
+    agents_of,
+    case_of,
+    outcome_of,
+    rounds,
+    score,
+    sionna_drop,
+    table,
+)
 
 import emu
 from emu.algorithms.proximal import SIGMA, TAU
-from emu.runs.agents import make_agents
 
 PROXIMAL = FIXED | {"algorithm.name": "proximal", "compute.time": "10us"}
 ONE_DB = 10**0.1
@@ -113,7 +124,7 @@ def test_a_first_message_depends_on_no_other_tps_channel(tmp_path):
     np.save(tmp_path / "a.npy", channel)
     np.save(tmp_path / "b.npy", channel * np.array([1, 2, 2, 2, 2, 2, 2])[:, None, None, None])
     a, b = (
-        make_agents(case_of({"channel.file": tmp_path / name}, "umi"))[0].step([])
+        agents_of(case_of({"channel.file": tmp_path / name}, "umi"))[0].step([])
         for name in ("a.npy", "b.npy")
     )
     assert np.array_equal(a.send[0][1], b.send[0][1])

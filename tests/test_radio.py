@@ -25,7 +25,7 @@ def test_ues_stand_at_the_edge_of_their_sector():
 
 def test_channel_follows_the_path_loss_law_with_shadowing_for_each_antenna():
     case = case_of({"network.ues_per_tp": 20, "network.rx_antennas": 200})
-    gain_db = 10 * np.log10(np.mean(np.abs(case.channel) ** 2, axis=2))
+    gain_db = 10 * np.log10(np.mean(np.abs(case.channel[:, 0]) ** 2, axis=2))
     shadowing = gain_db - (-50 - 37.6 * np.log10(distances(case.sites, case.ues) / 10))[..., None]
     assert shadowing.mean() == pytest.approx(0, abs=0.5)
     assert shadowing.std(axis=2, ddof=1).mean() == pytest.approx(9.21, abs=0.4)  # 10 dB times c4(4)

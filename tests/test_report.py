@@ -86,7 +86,7 @@ def test_a_run_page_leads_with_the_verdict_and_loads_nothing(cli, db):
     page = Page()
     sentence = cli("show", PLAIN).out.splitlines()[0]
     assert page.text.index(sentence) < page.text.index("At the deadline") < page.text.index("x2.latency =")
-    assert page.values("id") == ["convergence", "timeline", "map"]
+    assert page.values("id") == ["convergence", "timeline", "map", "rates"]
     assert f"Precoders use {load_run_view(PLAIN, db).summary.serving_links} links" in page.text
     assert "only by leaking" in page.text
     assert not page.values("href")
@@ -98,7 +98,7 @@ def test_a_run_page_leads_with_the_verdict_and_loads_nothing(cli, db):
 def test_the_default_is_the_newest_run_or_its_sweep(cli, db):
     cli("report")
     page = Page()
-    assert page.values("id") == ["curves", "heat-map"]
+    assert page.values("id") == ["curves", "heat-map", "throughput"]
     assert f"Sweep {MARKUP}: 4 runs at 4 points" in page.text
     assert "script" not in dict(page.tags)
     assert "x2.loss = 0.2" in page.text and "x2.latency =" not in page.text
@@ -116,7 +116,12 @@ def test_figure_files(db, tmp_path, form, mark):
             PLAIN, db=db, out=tmp_path / f"main.{form}", figures=tmp_path / "a" / "b", format=form
         )
         assert matplotlib.rcParams["text.usetex"]
-    assert [path.stem for path in figures] == ["run-1-convergence", "run-1-timeline", "run-1-map"]
+    assert [path.stem for path in figures] == [
+        "run-1-convergence",
+        "run-1-timeline",
+        "run-1-map",
+        "run-1-rates",
+    ]
     assert all(mark in path.read_bytes() for path in figures)
     assert main.read_bytes() == figures[0].read_bytes()
 
@@ -209,7 +214,7 @@ def test_a_failed_replay_leaves_what_is_stored(cli, db):
     with closing(sqlite3.connect(db)) as connection, connection:
         connection.execute("UPDATE runs SET fingerprint = 'other'")
     assert "There is no timeline" in cli("report", SWEPT_LOSSY_RUN).err
-    assert Page().values("id") == ["convergence", "map"]
+    assert Page().values("id") == ["convergence", "map", "rates"]
     assert "replaying it failed" in Page().text
 
 
@@ -217,15 +222,15 @@ def test_a_failed_replay_leaves_what_is_stored(cli, db):
     ("changes", "words", "figures"),
     [
         ({"problem.alpha": 1e3}, "Idle", 1),
-        ({"network.tps": 1}, "1 TP", 3),
-        ({"compute.scale": 0, "x2.latency": "0us"}, "It fits", 3),
-        ({"x2.loss": 1, "x2.max_retries": 2}, "ends in a cross", 3),
-        ({"problem.leakage_limit": "1e-9W"} | rounds(2), "never settled", 3),
-        ({"channel.file": "h.npy"}, "gives no positions", 3),
+        ({"network.tps": 1}, "1 TP", 4),
+        ({"compute.scale": 0, "x2.latency": "0us"}, "It fits", 4),
+        ({"x2.loss": 1, "x2.max_retries": 2}, "ends in a cross", 4),
+        ({"problem.leakage_limit": "1e-9W"} | rounds(2), "never settled", 4),
+        ({"channel.file": "h.npy"}, "gives no positions", 4),
     ],
 )
 def test_unusual_runs(cli, changes, words, figures):
-    np.save("h.npy", case_of(source="tiny").channel)
+    np.save("h.npy", case_of(source="tiny").channel[:, 0])
     emu.run(emu.load_scenario("tiny", FIXED | changes), db="runs.db")
     assert cli("report").status == 0
     assert words in Page().text

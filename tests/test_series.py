@@ -1,8 +1,6 @@
-from itertools import islice
-
 import numpy as np
 import pytest
-from helpers import FIXED, case_of, score, sets
+from helpers import FIXED, case_of, channels_of, score, sets
 from scipy.special import j0
 
 import emu
@@ -13,8 +11,8 @@ from emu.streams import Purpose, stream
 
 def test_fading_has_the_correlation_of_clarkes_model():
     case = case_of({"network.ues_per_tp": 60, "mobility.speed": "30km/h"})
-    channels = [now.channel for now in islice(case.in_motion(), 12)]
-    assert np.array_equal(channels[0], case.channel)
+    channels = channels_of(case, 12)
+    assert np.array_equal(channels[0], case.channel[:, 0])
     amplitudes = draw_amplitudes(distances(case.sites, case.ues), 4, stream(1, Purpose.CHANNEL))
     fading = np.array(channels) / amplitudes
     doppler = 30 / 3.6 * 2.5e9 / 299_792_458
@@ -43,8 +41,8 @@ def test_a_stale_output_is_scored_on_the_current_channel(cli):
     assert [row["solved_in"] for row in rows] == [0, 0, 0, 3, 3]
     assert (rows[0]["sum_rate_bps_hz"], rows[2]["verdict"]) == (0, "misses")
     design = emu.run(emu.load_scenario("paper", changes)).arrays["Q"]
-    (third,) = islice(case_of(changes).in_motion(), 2, 3)
-    objective, leakage = score(third.channel, design, 2.5e-4)
+    third = channels_of(case_of(changes), 3)[2]
+    objective, leakage = score(third, design, 2.5e-4)
     assert (rows[2]["objective"], rows[2]["worst_leakage_ratio"]) == pytest.approx(
         (objective, leakage / 1e-4)
     )

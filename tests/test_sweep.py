@@ -7,6 +7,7 @@ from helpers import DATA, FIXED, ROOT, sets
 from scipy.stats import binomtest
 
 import emu
+from emu.runs import yardstick
 from emu.store.tally import PointResult
 from emu.study import drop
 
@@ -27,17 +28,17 @@ def calls(monkeypatch):
     """Count the reference solves and the recordings of the small network."""
     counts = {"solve_reference": 0, "make_agents": 0}
 
-    def spy(name):
-        real = getattr(drop, name)
+    def spy(module, name):
+        real = getattr(module, name)
 
         def counted(subject):
             counts[name] += getattr(subject, "problem", subject).ues == 6
             return real(subject)
 
-        monkeypatch.setattr(drop, name, counted)
+        monkeypatch.setattr(module, name, counted)
 
-    for name in counts:
-        spy(name)
+    spy(yardstick, "solve_reference")
+    spy(drop, "make_agents")
     return counts
 
 

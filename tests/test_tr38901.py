@@ -1,12 +1,11 @@
 """The standard channels against the standard's formulas, closed forms, 3GPP's calibration and Sionna."""
 
 import runpy
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FIXED, ROOT, case_of, sets
+from helpers import FIXED, ROOT, case_of, channels_of, sets
 from scipy.spatial.distance import cdist
 from scipy.special import j0
 
@@ -91,8 +90,8 @@ def test_a_series_has_the_doppler_of_level_rays():
     changes = {"network.indoor_share": 1, "network.ues_per_tp": 40, "mobility.speed": "60km/h"}
     case = case_of(changes, "umi")
     assert (case.source.drop.links.condition == O2I).all()
-    series = np.array([now.channel for now in islice(case.in_motion(), 4)])
-    assert np.array_equal(series[0], case.channel)
+    series = np.array(channels_of(case, 4))
+    assert np.array_equal(series[0], case.channel[:, 0])
     series /= 10 ** (case.source.drop.links.gain_db[..., None, None] / 20)
     found = (series * series[0].conj()).mean(axis=(1, 2, 3, 4)).real
     assert found / found[0] == pytest.approx(
@@ -160,7 +159,9 @@ def test_users_sites_have_sectors_that_face_their_ues(cli):
     Path("ues.csv").write_text("x,y\n87,50\n-87,50\n0,-100\n5000,-100\n0,0\n0,0\n")
     files = {"network.sites": "sites.csv", "network.ues": "ues.csv", "x2.topology": "links.csv"}
     changes = FIXED | files | {"network.sectors": 3, "network.indoor_share": 0}
-    gains = [(np.abs(case_of(changes | {"seed": n}, "umi").channel) ** 2).sum(axis=(2, 3)) for n in range(9)]
+    gains = [
+        (np.abs(case_of(changes | {"seed": n}, "umi").channel[:, 0]) ** 2).sum(axis=(2, 3)) for n in range(9)
+    ]
     assert list(np.median(gains, axis=0).argmax(axis=0)[:4]) == [0, 1, 2, 5]
     graph = case_of(changes, "umi").graph
     assert (graph.number_of_edges(), graph[0][5]["latency"], "latency" in graph[0][1]) == (15, 40_000, False)

@@ -8,6 +8,7 @@ from emu.network.compute import Stopwatch
 from emu.network.emulation import emulate
 from emu.network.observer import Observer
 from emu.runs.result import judge
+from emu.runs.yardstick import Yardstick
 from emu.solvers.reference import solve_reference
 
 
@@ -25,10 +26,10 @@ def play(factors, tti="1ms", hold=2):
     changes = {"compute.time": "0.1ms", "deadline.tti": tti, "deadline.hold_rounds": hold, **FIXED}
     case = case_of(changes)
     reference = solve_reference(case.problem)
-    processors = [Stopwatch(Scripted(optimum, factors), len(factors)) for optimum in reference.covariances]
+    processors = [Stopwatch(Scripted(optimum, factors), len(factors)) for optimum in reference.outputs[:, 0]]
     observer = Observer(case.problem, reference.objective, case.scenario.deadline)
     return judge(
-        case, reference.objective, emulate(case.scenario, case.graph, processors, observer, True)
+        case, Yardstick.of(case), emulate(case.scenario, case.graph, processors, observer, True)
     ).summary
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from emu.algorithms.protocol import Agent, Inbox, Payload, Step, Tp
-from emu.algorithms.routes import hub_tree
+from emu.algorithms.routes import Collection
 from emu.arrays import Complexes
-from emu.problems.signal import SignalProblem
+from emu.problems.subband import Subband
 from emu.solvers.designer import Designer
 
 
@@ -15,33 +15,28 @@ class Central(Agent):
     Messages are passed on one at a time, as they come.
     """
 
+    objectives = ("signal",)
     needs_every_message = True
     reads: tuple[str, ...] = ("stop_gap",)
     fair = False
 
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp)
-        self._tree = hub_tree(tp.graph)
-        tree = self._tree
-        self._owed = {child: len(tree.below[child]) for child in tree.children[tp.index]}
-        self._towards = {other: child for child in self._owed for other in tree.below[child]}
-        self._results_owed = len(tree.below[tp.index])
+        self._route = Collection(tp.graph, tp.index)
         self._gathered: list[Payload] = []
         self._block = np.dtype([("ue", "<i4"), ("matrix", "<f8", (tp.antennas, tp.antennas))])
         self._report = np.dtype([("tp", "<i4"), ("capacity", "<f8"), ("channel", "<c16", tp.channel.shape)])
-        if tp.index == tree.root:
-            self._designer = Designer(tp.tps, tp.ues, tp.antennas, tp.solver, tp.settings.stop_gap, self.fair)
+        if self._route.parent is None:
+            self._designer = Designer((tp.tps, *tp.channel.shape), tp.solver, tp.settings.stop_gap, self.fair)
 
     def step(self, inbox: Inbox) -> Step:
-        tp, parent = self.tp, self._tree.parent.get(self.tp.index)
+        tp, parent = self.tp, self._route.parent
         if inbox and inbox[0][0] == parent:
             return self._pass_down([inbox[0][1]])
         reports = [payload for _, payload in inbox] or [
             np.array([(tp.index, tp.capacity or 0, tp.channel)], self._report)
         ]
-        for child, _ in inbox:
-            self._owed[child] -= 1
-        waiting = tuple(child for child, owed in self._owed.items() if owed)
+        waiting = self._route.hear(child for child, _ in inbox)
         if parent is not None:
             return Step(1, send=[(parent, report) for report in reports], wait=waiting or (parent,))
         self._gathered += reports
@@ -51,7 +46,7 @@ class Central(Agent):
         tp = self.tp
         reports = sorted(self._gathered, key=lambda report: report["tp"][0])
         capacity = None if tp.capacity is None else np.concatenate([report["capacity"] for report in reports])
-        problem = SignalProblem(
+        problem = Subband(
             np.concatenate([report["channel"] for report in reports]), tp.alpha, tp.noise, capacity
         )
         covariances, uncharged_ns = self._designer(problem)
@@ -59,17 +54,10 @@ class Central(Agent):
         return self._pass_down(results)._replace(uncharged_ns=uncharged_ns)
 
     def _pass_down(self, results: list[Payload]) -> Step:
-        output, send = None, []
-        for result in results:
-            index = int.from_bytes(result[:4], "little")
-            if index == self.tp.index:
-                output = self._unpack(result)
-            else:
-                send.append((self._towards[index], result))
-        self._results_owed -= len(results)
-        if self._results_owed:
-            return Step(1, output, send, wait=(self._tree.parent[self.tp.index],))
-        return Step(1, output, send, done=True)
+        own, send, wait = self._route.hand_out(
+            [(int.from_bytes(each[:4], "little"), each) for each in results]
+        )
+        return Step(1, None if own is None else self._unpack(own), send, wait, done=not wait)
 
     def _pack(self, index: int, covariances: Complexes) -> Payload:
         """A Hermitian matrix travels as the sum of its symmetric real and antisymmetric imaginary part."""

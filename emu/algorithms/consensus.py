@@ -45,6 +45,7 @@ class Exchange(NamedTuple):
 class ConsensusAgent(BufferedAgent):
     """Holds a price for each pair of UEs. A subclass fills `output` and `slack`, and sets `compute`."""
 
+    objectives = ("signal",)
     reads: tuple[str, ...] = ("consensus_steps", "initial_price", "async_weight")
 
     @classmethod

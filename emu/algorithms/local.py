@@ -3,25 +3,24 @@
 import numpy as np
 
 from emu.algorithms.protocol import Agent, Inbox, Step, Tp
-from emu.problems.signal import SignalProblem
+from emu.problems.subband import Subband
 from emu.solvers.designer import Designer
 
 
 class Local(Agent):
     """Under a fronthaul limit it counts only its own interference, which can only overstate its rates."""
 
+    objectives = ("signal",)
     is_baseline = True
     reads = ("stop_gap",)
 
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp)
-        self._designer = Designer(1, tp.ues, tp.antennas, tp.solver, tp.settings.stop_gap)
+        self._designer = Designer((1, *tp.channel.shape), tp.solver, tp.settings.stop_gap)
 
     def step(self, inbox: Inbox) -> Step:
         tp = self.tp
         capacity = None if tp.capacity is None else np.array([tp.capacity])
-        alone = SignalProblem(
-            tp.channel[None] * np.sqrt(tp.tps), tp.alpha * tp.tps, tp.noise * tp.tps, capacity
-        )
+        alone = Subband(tp.channel[None] * np.sqrt(tp.tps), tp.alpha * tp.tps, tp.noise * tp.tps, capacity)
         covariances, uncharged_ns = self._designer(alone)
         return Step(1, covariances[0], done=True, uncharged_ns=uncharged_ns)

@@ -4,12 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from itertools import chain
 from typing import Any, NamedTuple
 
 import networkx as nx
+import numpy as np
 from numpy.typing import NDArray
 
 from emu.arrays import Complexes, Floats
+from emu.problems.plan import Plan
 from emu.scenario.groups.algorithm import Algorithm
 
 Payload = NDArray[Any]
@@ -22,11 +25,11 @@ Carry = tuple[NDArray[Any], ...]
 
 @dataclass(frozen=True, eq=False)
 class Tp:
-    """All that one TP knows at time 0. Units are such that the power and leakage limits are both 1."""
+    """All that one TP knows at time 0. Its power limit is 1, and so is the leakage limit or noise."""
 
     index: int
     channel: Complexes
-    """Its own channels, with axes (ue, rx, tx)."""
+    """Its own channels, with axes (ue, rx, tx). For a `CarrierAgent`, subbands come first."""
     alpha: float
     noise: float
     capacity: float | None
@@ -41,6 +44,16 @@ class Tp:
     """The newest that it handed over in the last solve; None for a cold start."""
     oracle_budgets: Floats | None
     """Its share of each limit at the reference; given only if `algorithm.budgets` is `oracle`."""
+    objective: str = "signal"
+    plan: Plan | None = None
+    cores: int = 1
+    tracking: bool = False
+    """Whether it will be told of new channels, and so should never stop."""
+
+    @property
+    def serves(self) -> NDArray[np.bool_]:
+        """For each UE, whether this TP may send to it."""
+        return np.ones(self.ues, bool) if self.plan is None else self.plan.serving[self.index].copy()
 
     @property
     def tps(self) -> int:
@@ -48,11 +61,11 @@ class Tp:
 
     @property
     def ues(self) -> int:
-        return int(self.channel.shape[0])
+        return int(self.channel.shape[-3])
 
     @property
     def antennas(self) -> int:
-        return int(self.channel.shape[2])
+        return int(self.channel.shape[-1])
 
     @property
     def neighbours(self) -> tuple[int, ...]:
@@ -63,6 +76,19 @@ class Tp:
         """Metropolis weight of each neighbour; the TP's own weight is what they leave of 1."""
         degree = self.graph.degree
         return tuple(1 / (1 + max(degree[self.index], degree[other])) for other in self.neighbours)
+
+
+def share_out(tp: Tp) -> list[range]:
+    """Return the subbands of each core of a `CarrierAgent` that has any. The first has the most."""
+    bands, cores = len(tp.channel), min(tp.cores, len(tp.channel))
+    return [range(-(-bands * core // cores), -(-bands * (core + 1) // cores)) for core in range(cores)]
+
+
+class Bundle:
+    """The payloads of several subbands, which travel as one. Each has a header of 4 bytes."""
+
+    def __init__(self, parts: Sequence[tuple[int, Payload]]) -> None:
+        self.parts, self.nbytes = parts, sum(4 + payload.nbytes for _, payload in parts)
 
 
 class Wait(Enum):
@@ -89,12 +115,17 @@ class Step(NamedTuple):
     uncharged_ns: int = 0
     """CPU time of this step that a real TP would not spend: that of CVXPY around Clarabel."""
     carry: Carry | None = None
+    turns: int = 1
+    """How many subbands the busiest core ran. Under the fixed model each takes `compute.time`."""
 
     def sealed_messages(self) -> list[tuple[int, Payload]]:
         """Return `send` with read-only copies of the payloads, which their receivers may share."""
-        messages, original, copy = [], None, None
+        messages, original = [], None
+        copy: Any = None
         for other, payload in self.send:
-            if payload is not original or copy is None:
+            if isinstance(payload, Bundle):  # Its parts are sealed.
+                copy = payload
+            elif payload is not original or copy is None:
                 original, copy = payload, payload.copy()
                 copy.setflags(write=False)
             messages.append((other, copy))
@@ -110,8 +141,8 @@ class Agent(ABC):
     """The `compute.solver` that it uses whatever the setting."""
     reads: tuple[str, ...] | None = None
     """Its own keys of `[algorithm]`, beside those that hold for every method; None if it may read any."""
-    objectives: tuple[str, ...] = ("signal",)
-    """The objectives that it solves."""
+    objectives: tuple[str, ...] | None = None
+    """The objectives that it solves; None if it may be run on any."""
     takes_fronthaul = True
     """Whether it keeps to `Tp.capacity`."""
     is_baseline = False
@@ -119,7 +150,7 @@ class Agent(ABC):
 
     @classmethod
     def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:
-        """Estimate what all TPs hold together, beyond a few copies of their outputs and leakages."""
+        """Estimate what all TPs hold for a subband, beyond a few copies of their outputs and leakages."""
         return 0
 
     def __init__(self, tp: Tp) -> None:
@@ -128,6 +159,10 @@ class Agent(ABC):
     @abstractmethod
     def step(self, inbox: Inbox) -> Step:
         """Compute. The first step has an empty inbox."""
+
+    def learn(self, channel: Complexes) -> None:
+        """Keep a newer `Tp.channel` for the next step. This is not timed. Tracking needs it."""
+        raise NotImplementedError
 
 
 class BufferedAgent(Agent):
@@ -148,3 +183,17 @@ class BufferedAgent(Agent):
         self.load(inbox)
         self.compute()
         return self.unload()
+
+
+class CarrierAgent(BufferedAgent):
+    """An agent for all subbands at once, whose outputs are precoders (subband, ue, tx, stream).
+
+    Its step is a row of phases, each with one call for each core. The calls of a phase must not depend on one
+    another. Each is timed by itself, and a phase lasts as long as its slowest.
+    """
+
+    phases: Sequence[Sequence[Callable[[], object]]] = ()
+
+    def compute(self) -> None:
+        for job in chain.from_iterable(self.phases):
+            job()

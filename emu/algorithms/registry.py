@@ -7,7 +7,7 @@ import re
 from importlib import import_module
 from importlib.metadata import entry_points
 
-from emu.algorithms.protocol import Agent
+from emu.algorithms.protocol import Agent, CarrierAgent
 from emu.errors import InputError, describe, listed, nearest
 from emu.scenario.settings import Scenario
 
@@ -20,10 +20,12 @@ _BUILT_IN = {
     "proximal": ("proximal", "Proximal"),
     "tracking-admm": ("tracking_admm", "TrackingAdmm"),
     "columns": ("columns.everywhere", "Everywhere"),
+    "wmmse": ("wmmse", "Wmmse"),
     "local": ("local", "Local"),
     "central": ("central", "Central"),
     "max-min": ("central", "MaxMin"),
 }
+_FOR_RATES = {"local": ("wmmse", "LocalWmmse"), "central": ("central_wmmse", "CentralWmmse")}
 _DUAL_FRONTHAUL = ("dual_fronthaul", "DualFronthaul")
 _registered: dict[str, type[Agent]] = {}
 
@@ -52,6 +54,8 @@ def _load(module: str, member: str) -> type[Agent]:
 
 def _variant(scenario: Scenario) -> tuple[str, str] | None:
     settings = scenario.algorithm
+    if scenario.problem.objective != "signal":
+        return _FOR_RATES.get(settings.name)
     if settings.name == "dual" and scenario.problem.fronthaul_capacity is not None:
         return _DUAL_FRONTHAUL
     if settings.name == "columns" and settings.schedule != "sync" and settings.master == "everywhere":
@@ -70,22 +74,35 @@ def find_algorithm(scenario: Scenario) -> type[Agent]:
     """Return the agent that the scenario names, or raise an InputError if it cannot solve its problem."""
     agent, name = _named(scenario), scenario.algorithm.name
     if lack := _lack(agent, scenario):
-        raise InputError(
-            f"{name} cannot take {lack}; set algorithm.name to {listed(suitable(scenario), 'or')}"
-        )
+        able = suitable(scenario)
+        fix = f"set algorithm.name to {listed(able, 'or')}" if able else "leave that out"
+        raise InputError(f"{name} cannot take {lack}; {fix}")
     return agent
 
 
 def suitable(scenario: Scenario) -> list[str]:
     """Return the built-in algorithms that can solve the scenario's problem."""
-    return [name for name, home in _BUILT_IN.items() if not _lack(_load(*home), scenario)]
+    homes = _BUILT_IN if scenario.problem.objective == "signal" else _BUILT_IN | _FOR_RATES
+    return [name for name, home in homes.items() if not _lack(_load(*home), scenario)]
+
+
+def gives_precoders(scenario: Scenario) -> bool:
+    """Tell whether the algorithm's outputs are precoders. One that is not installed is none of ours."""
+    name = scenario.algorithm.name
+    return (
+        scenario.problem.objective != "signal"
+        and name in _BUILT_IN
+        and issubclass(_named(scenario), CarrierAgent)
+    )
 
 
 def _lack(agent: type[Agent], scenario: Scenario) -> str | None:
-    if scenario.problem.objective not in agent.objectives:
+    if agent.objectives is not None and scenario.problem.objective not in agent.objectives:
         return f"problem.objective = {scenario.problem.objective}"
     if scenario.problem.fronthaul_capacity is not None and not agent.takes_fronthaul:
         return "a problem.fronthaul_capacity"
+    if scenario.mobility.tracking and scenario.mobility.ttis > 1 and agent.learn is Agent.learn:
+        return "mobility.tracking"
     return None
 
 

@@ -1,9 +1,12 @@
 """Trees over the X2 graph. Every TP derives the same ones from its configuration, before time 0."""
 
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import networkx as nx
+
+from emu.algorithms.protocol import Payload
 
 
 class Tree(NamedTuple):
@@ -30,3 +33,29 @@ def tree_from(graph: nx.Graph, root: int) -> Tree:
 def hub_tree(graph: nx.Graph) -> Tree:
     """Return the tree of the TP that is fewest hops from the farthest one."""
     return tree_from(graph, min(nx.center(graph)))
+
+
+class Collection:
+    """One TP's part in bringing a message from every TP to the hub, and one back to each."""
+
+    def __init__(self, graph: nx.Graph, tp: int) -> None:
+        tree, self._tp = hub_tree(graph), tp
+        self.parent = tree.parent.get(tp)
+        self._owed = {child: len(tree.below[child]) for child in tree.children[tp]}
+        self._towards = {other: child for child in self._owed for other in tree.below[child]}
+        self._results_owed = len(tree.below[tp])
+
+    def hear(self, children: Iterable[int]) -> tuple[int, ...]:
+        """Count a message from each, and return the children that owe more."""
+        for child in children:
+            self._owed[child] -= 1
+        return tuple(child for child, owed in self._owed.items() if owed)
+
+    def hand_out(
+        self, results: Sequence[tuple[int, Payload]]
+    ) -> tuple[Payload | None, list[tuple[int, Payload]], tuple[int, ...]]:
+        """Take pairs of TP and result. Return this TP's own, what to pass on, and whom to wait for."""
+        self._results_owed -= len(results)
+        own = next((result for tp, result in results if tp == self._tp), None)
+        send = [(self._towards[tp], result) for tp, result in results if tp != self._tp]
+        return own, send, (self.parent,) if self._results_owed and self.parent is not None else ()

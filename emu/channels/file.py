@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import repeat
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from emu.arrays import Complexes, Floats
 from emu.channels.source import ChannelSource
 from emu.errors import InputError
 from emu.files.stored_arrays import ArrayFile
-from emu.scenario.groups.channel import AXES, INDEXED_AXES, Channel
+from emu.scenario.groups.carrier import MAX_SUBBANDS
+from emu.scenario.groups.channel import AXES, INDEXED_AXES, WHOLE_AXES, Channel
 from emu.scenario.groups.network import MAX_ANTENNAS, MAX_TPS, MAX_UES
 from emu.scenario.settings import Scenario
 
@@ -19,7 +19,9 @@ LARGEST_ENTRY = 1e50
 """Beyond this, products of powers overflow."""
 
 _LIMITS = (
+    (10**6, "times"),
     (MAX_TPS, "TPs"),
+    (MAX_SUBBANDS, "subbands"),
     (MAX_UES, "UEs"),
     (MAX_ANTENNAS, "receive antennas"),
     (MAX_ANTENNAS, "transmit antennas"),
@@ -36,11 +38,17 @@ class StoredChannels(ChannelSource):
         return self.listed_ues
 
     def over_time(self, step_ns: int, speed_km_h: float) -> Iterator[Complexes]:
-        return repeat(self._channel)
+        for channel in in_full(self._channel):
+            yield np.repeat(channel, self.scenario.carrier.subbands // channel.shape[1], axis=1)
+
+
+def in_full(channel: Complexes) -> Complexes:
+    """Give what `read_channel` returns all of `WHOLE_AXES`."""
+    return channel if channel.ndim == len(WHOLE_AXES) else channel[None, :, None]
 
 
 def read_channel(file: ArrayFile, settings: Channel) -> Complexes:
-    """Return the channel that `settings` pick from a file, with axes (tp, ue, rx, tx)."""
+    """Return the channel that `settings` pick from a file, with `AXES` or, if it has more, `WHOLE_AXES`."""
     name = _variable(file, settings)
     stored, what = file.variables[name].shape, f"{name} in {file.path}" if name else str(file.path)
     axes = _axes(file, name, settings, what)
@@ -49,16 +57,16 @@ def read_channel(file: ArrayFile, settings: Channel) -> Complexes:
         if getattr(settings, axis) is not None and axis not in axes:
             raise InputError(f"channel.{axis} is set, but channel.axes names no {axis} axis; add it there")
     index = tuple(_index(axis, size, settings, what) for axis, size in zip(axes, shape, strict=True))
-    kept = [(axis, size) for axis, size in zip(axes, shape, strict=True) if axis in AXES]
-    sizes = [math.prod(size for axis, size in kept if axis == wanted) for wanted in AXES]
+    kept = [(axis, size) for axis, size in zip(axes, shape, strict=True) if axis in WHOLE_AXES]
+    sizes = [math.prod(size for axis, size in kept if axis == wanted) for wanted in WHOLE_AXES]
     _check_sizes(sizes, f"{what}, of shape {stored} with axes {','.join(axes)},")
 
     part = np.reshape(file.read(name, index[: len(stored)]), [size for _, size in kept])
-    order = sorted(range(len(kept)), key=lambda place: AXES.index(kept[place][0]))
+    order = sorted(range(len(kept)), key=lambda place: WHOLE_AXES.index(kept[place][0]))
     with np.errstate(all="ignore"):
         channel = np.array(part.transpose(order), np.complex128, order="C").reshape(sizes)
         if not (finite := np.isfinite(channel)).all():
-            tp, ue = np.argwhere(~finite.all(axis=(2, 3)))[0]
+            tp, ue = np.argwhere(~finite.all(axis=(0, 2, 4, 5)))[0]
             raise InputError(
                 f"{what} has NaN or infinite entries, first from TP {tp} to UE {ue}; "
                 "replace them, with 0 for a missing path"
@@ -66,7 +74,7 @@ def read_channel(file: ArrayFile, settings: Channel) -> Complexes:
         channel *= settings.gain
         if not np.abs(channel).max() <= LARGEST_ENTRY:
             raise InputError(f"{what} has entries above {LARGEST_ENTRY:g}; scale it down with channel.gain")
-    return channel
+    return channel if {"time", "subband"} & set(axes) else channel[0, :, 0]
 
 
 def _variable(file: ArrayFile, settings: Channel) -> str:
@@ -94,17 +102,17 @@ def _is_from_emu(file: ArrayFile) -> bool:
     """Tell whether `--save` wrote this file."""
     shapes = {name: each.shape for name, each in file.variables.items()}
     h = shapes.get("H", ())
-    return file.form == "npz" and len(h) == 4 and shapes.get("Q") == (*h[:2], h[3], h[3])
+    return file.form == "npz" and len(h) in (4, 5) and shapes.get("Q") == (*h[:-2], h[-1], h[-1])
 
 
 def _axes(file: ArrayFile, name: str, settings: Channel, what: str) -> list[str]:
     shape = file.variables[name].shape
     if settings.axes is None:
-        if len(shape) == 4 and (file.form == "npy" or (name == "H" and _is_from_emu(file))):
-            return list(AXES)
+        if (len(shape) == 4 and file.form == "npy") or (name == "H" and _is_from_emu(file)):
+            return ["subband", *AXES][-len(shape) :]
         raise InputError(
             f"{what} has shape {shape}, and its axes could be in any order; "
-            f"name each in channel.axes, from {', '.join(AXES + INDEXED_AXES)}"
+            f"name each in channel.axes, from {', '.join((*AXES, 'subband', 'time', *INDEXED_AXES))}"
         )
     axes = settings.axes.split(",")
     if len(axes) < len(shape) or (len(axes) > len(shape) and file.form != "mat"):
@@ -116,7 +124,7 @@ def _axes(file: ArrayFile, name: str, settings: Channel, what: str) -> list[str]
 
 
 def _index(axis: str, size: int, settings: Channel, what: str) -> int | slice:
-    if axis in AXES:
+    if axis in WHOLE_AXES:
         return slice(None)
     if size < 1:
         raise InputError(f"{what} is empty; save the channel again")

@@ -1,6 +1,7 @@
 """The paper's channel: path loss, shadowing for each transmit antenna, and Rayleigh fading.
 
 Over time only the fading changes, by Clarke's model of a UE among many scatterers.
+Subbands fade independently.
 """
 
 from collections.abc import Iterator
@@ -36,10 +37,14 @@ class PaperChannels(ChannelSource):
         scenario, network = self.scenario, self.scenario.network
         rng = stream(scenario.seed, Purpose.CHANNEL)
         amplitudes = draw_amplitudes(distances(self.sites, self.ues), network.tx_antennas, rng)
-        first = draw_fading((network.tps, len(self.ues), network.rx_antennas, network.tx_antennas), rng)
-        cycles = doppler_hz(speed_km_h, scenario.carrier.frequency) * step_ns / 1e9
-        for fading in evolve(first, cycles, stream(scenario.seed, Purpose.FADING)):
-            yield amplitudes * fading
+        shape = (network.tps, len(self.ues), network.rx_antennas, network.tx_antennas)
+        cycles, motion = (
+            doppler_hz(speed_km_h, scenario.carrier.frequency) * step_ns / 1e9,
+            stream(scenario.seed, Purpose.FADING),
+        )
+        subbands = [evolve(draw_fading(shape, rng), cycles, motion) for _ in range(scenario.carrier.subbands)]
+        for fading in zip(*subbands, strict=True):
+            yield amplitudes[:, None] * np.stack(fading, axis=1)
 
 
 def drop_ues(sites: Floats, per_tp: int, sector_radius: float, rng: np.random.Generator) -> Floats:

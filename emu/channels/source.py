@@ -21,4 +21,4 @@ class ChannelSource(ABC):
 
     @abstractmethod
     def over_time(self, step_ns: int, speed_km_h: float) -> Iterator[Complexes]:
-        """Yield amplitude gains (tp, ue, rx, tx) at times 0, `step_ns`, ... The first depends on neither."""
+        """Yield amplitude gains (tp, subband, ue, rx, tx) every `step_ns`. The first depends on neither."""

@@ -47,5 +47,8 @@ class StandardChannels(ChannelSource):
         )
 
     def over_time(self, step_ns: int, speed_km_h: float) -> Iterator[Complexes]:
+        carrier = self.scenario.carrier
+        centres = (carrier.bandwidth or 0) * ((np.arange(carrier.subbands) + 0.5) / carrier.subbands - 0.5)
         for step in count():
-            yield self.drop.response(np.zeros(1), step * step_ns / 1e9, speed_km_h / 3.6)[0]
+            response = self.drop.response(centres, step * step_ns / 1e9, speed_km_h / 3.6)
+            yield np.ascontiguousarray(response.swapaxes(0, 1))

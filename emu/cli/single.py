@@ -63,6 +63,9 @@ def solve(
         print_json({name: value for name, value in vars(solution).items() if name != "arrays"})
     elif solution.reference_objective == 0:
         print(plain(f"The optimum is to transmit nothing. {solution.diagnosis}"))
+    elif solution.upper_bound is None:
+        print(f"Reference objective {solution.reference_objective:.5g} bit/s/Hz.")
+        print("It is a local optimum: the best of several long central runs.")
     else:
         level = "" if scenario.problem.alpha else f" ({POWER.level(solution.reference_objective)})"
         print(f"Reference objective {solution.reference_objective:.7g} W{level}.")

@@ -21,6 +21,7 @@ from emu.cli.options import (
 from emu.errors import InputError
 from emu.report.console import console, duration, plain, work_progress
 from emu.report.wording import ALL_IDLE
+from emu.scenario.units import RATE
 
 DEFAULT_SEEDS = 20
 
@@ -91,6 +92,9 @@ def budget(
     source: Source = "paper",
     seeds: Seeds = None,
     share: Annotated[float, typer.Option(help="The share of drops that must fit.")] = 0.95,
+    key: Annotated[
+        str, typer.Option(help="x2.latency, x2.bandwidth, compute.scale or compute.cores.")
+    ] = "x2.latency",
     sets: Sets = None,
     seed: Seed = None,
     jobs: Jobs = None,
@@ -98,11 +102,11 @@ def budget(
     as_json: Json = False,
     db: UnusedDatabase = DEFAULT_DB,
 ) -> None:
-    """Find the largest link latency that still fits the TTI."""
+    """Find the largest latency, or the least bandwidth, CPU speed or cores, that still fits the TTI."""
     scenario, seeds = scenario_of(source, sets, seed), DEFAULT_SEEDS if seeds is None else seeds
     with work_progress("Searches") as progress:
         found = emu.budget(
-            scenario, seeds=seeds, share=share, jobs=jobs, scheduler=scheduler, progress=progress
+            scenario, seeds=seeds, share=share, key=key, jobs=jobs, scheduler=scheduler, progress=progress
         )
     if as_json:
         print_json(found.to_json())
@@ -117,20 +121,35 @@ def _rounded_down(nanoseconds: int) -> int:
     return nanoseconds - nanoseconds % int(10 ** max(len(str(nanoseconds)) - 3, 0))
 
 
+def _other_budget(found: "emu.Budget", goal: str, tti: str) -> str:
+    if found.value is None:
+        best = {"compute.cores": "a core for each subband", "compute.scale": "instant compute"}.get(
+            found.key, "instant links"
+        )
+        return f"No {found.key} fits: even with {best}, {found.share_at_best:.0%} fit {tti}, short of {goal}."
+    if found.key == "compute.cores":
+        return f"The fewest cores that fit are {found.value:g}: with them, {goal} fit {tti}."
+    if found.key == "compute.scale":
+        scale = _rounded_down(round(found.value * 1e6)) / 1e6
+        return f"The slowest CPU that fits has compute.scale = {scale:g}: with it, {goal} fit {tti}."
+    rate = RATE.show(_rounded_down(int(found.value * 1.01)))
+    return f"The least bandwidth that fits is {rate}: with it, {goal} fit {tti}."
+
+
 def _budget_lines(found: "emu.Budget") -> list[str]:
     goal = f"{math.ceil(round(found.share * found.drops, 9))} of {found.drops} drops"
     tti = f"the {duration(found.tti_ns)} TTI"
-    if found.share_at_zero_latency is None or found.settling_share is None:
+    if found.share_at_best is None or found.settling_share is None:
         return [ALL_IDLE]
-    if found.any_latency:
+    if found.key != "x2.latency":
+        lines = [_other_budget(found, goal, tti)]
+    elif found.any_latency:
         lines = [f"Any latency will do: {goal} fit {tti} without a message arriving in it."]
     elif found.latency_budget_ns is not None:
         latency = duration(_rounded_down(found.latency_budget_ns))
         lines = [f"The latency budget is {latency}: with it, {goal} fit {tti}."]
     else:
-        lines = [
-            f"No latency fits: even at zero, {found.share_at_zero_latency:.0%} fit {tti}, short of {goal}."
-        ]
+        lines = [f"No latency fits: even at zero, {found.share_at_best:.0%} fit {tti}, short of {goal}."]
         if found.tti_needed_ns is None:
             lines.append(
                 f"Neither faster compute nor a longer TTI would help, since only {found.settling_share:.0%} "

@@ -13,7 +13,7 @@ from emu.network.compute import Delay, Processor, undisturbed
 from emu.network.faults import crash_ns
 from emu.network.history import MESSAGE, STEP, History, MessageRow, Table
 from emu.network.link import Link
-from emu.network.node import Node
+from emu.network.node import Node, Pace
 from emu.network.observer import Observer
 from emu.network.topology import link_settings
 from emu.network.transport import Datagrams, Reliable, Updates
@@ -38,6 +38,7 @@ def emulate(
     observer: Observer,
     reliable: bool,
     progress: Progress | None = None,
+    pace: Pace | None = None,
 ) -> History:
     """Run one process for each TP. No barrier joins them: only messages make one wait for another."""
     env = simpy.Environment()
@@ -57,7 +58,7 @@ def emulate(
             transport = Datagrams(link, messages, deliver)
         nodes[src].transports[dst] = transport
     for tp, node in enumerate(nodes):
-        env.process(node.live(processors[tp], Delay(scenario.compute, tp, len(nodes)), observer, steps))
+        env.process(node.live(processors[tp], Delay(scenario.compute, tp, len(nodes)), pace, observer, steps))
 
     # A crash within the TTI counts even if all TPs have stopped before it.
     crashes = (crash_ns(scenario.faults, tp) for tp in graph)

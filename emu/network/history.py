@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.arrays import Complexes, Floats
+from emu.problems.problem import Problem
 
 NEVER = -1
 KINDS = ("data", "retransmission", "ack")
@@ -29,10 +30,15 @@ SCORE = _columns("time_ns round within", "objective worst_leakage worst_load")
 
 
 class Outputs(NamedTuple):
-    """The `output` and `slack` of a step of each TP."""
+    """The `output` and `slack` of a step of each TP, with the axes (tp, subband) first."""
 
-    covariances: Complexes
+    designs: Complexes
     slack: Floats
+
+    @classmethod
+    def of_silence(cls, problem: Problem) -> "Outputs":
+        pairs = 0 if problem.factored else problem.ues * (problem.ues - 1)
+        return cls(problem.silence(), np.zeros((problem.tps, problem.subbands, pairs)))
 
 
 class CriticalPath(NamedTuple):

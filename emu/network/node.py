@@ -2,19 +2,28 @@
 
 import math
 from collections.abc import Callable, Generator, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import simpy
 
 from emu.algorithms.protocol import Inbox, Step, Wait
 from emu.errors import SolverError
-from emu.network.compute import Processor
+from emu.network.compute import Delay, Processor
 from emu.network.faults import crash_ns, finish_ns, slowdowns
 from emu.network.history import NEVER
 from emu.network.mailbox import Mailbox
 from emu.network.observer import Observer
 from emu.network.transport import Datagrams
 from emu.scenario.faults import Fault
+
+
+class Pace(NamedTuple):
+    """For TPs that track a channel."""
+
+    period_ns: int
+    """The least time between the starts of two steps."""
+    before_step: Callable[[int, int], None]
+    """Takes the TP and the time."""
 
 
 class Node:
@@ -38,7 +47,8 @@ class Node:
     def live(
         self,
         processor: Processor,
-        delay: Callable[[int], int],
+        delay: Delay,
+        pace: Pace | None,
         observer: Observer,
         log: list[tuple[int, ...]],
     ) -> Generator[simpy.Event, Any, None]:
@@ -50,7 +60,7 @@ class Node:
         start, cause = 0, (NEVER, 0, 0)
         while timed := processor(inbox):
             step, measured_ns, wall_ns = timed
-            end = start + delay(measured_ns)
+            end = start + delay(measured_ns, step.turns)
             if self._slowdowns:
                 end = finish_ns(start, end - start, self._slowdowns)
             if end >= self._crash_ns:
@@ -65,6 +75,9 @@ class Node:
                 if step.done:
                     observer.note_stop(index)
                     return
+                if pace and start + pace.period_ns > end:
+                    yield simpy.Timeout(env, start + pace.period_ns - end)
+                    end = start + pace.period_ns
                 arrival = self._expect(step)
             except KeyError as other:
                 raise SolverError(f"TP {index} addresses TP {other}, to which it has no link") from None
@@ -74,6 +87,8 @@ class Node:
                 if arrival_ns > end:
                     start, cause = arrival_ns, journey
             inbox = mailbox.take(step.wait)
+            if pace:
+                pace.before_step(index, start)
             if self._lead is not None:
                 for sender, _ in inbox:
                     self._ahead[sender] -= 1

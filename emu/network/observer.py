@@ -13,19 +13,20 @@ from emu.scenario.groups.deadline import Deadline
 
 
 def check_shape(output: Complexes, shape: tuple[int, ...]) -> None:
-    if output.shape != shape:
-        raise SolverError(f"an output has shape {output.shape}; it must have (ue, tx, tx), here {shape}")
+    """A single subband needs no axis."""
+    if output.shape != shape and (1, *output.shape) != shape:
+        raise SolverError(f"an output has shape {output.shape}; it must have (ue, tx, tx), here {shape[1:]}")
 
 
 class Observer:
     """Changes at the same instant are scored together, since the states between them last no time."""
 
     def __init__(self, problem: Problem, reference_objective: float, deadline: Deadline) -> None:
-        self._deadline = deadline
+        self._deadline, self._own_limits = deadline, problem.own_limits
         self._tolerance = problem.tolerance(reference_objective, deadline)
-        self._outputs = Outputs(problem.silence(), np.zeros((problem.tps, problem.ues * (problem.ues - 1))))
+        self._outputs = Outputs.of_silence(problem)
         self._at_deadline: Outputs | None = None
-        scorer = problem.scorer(self._outputs.covariances)
+        scorer = problem.scorer(self._outputs.designs)
         self._enter, self._read = scorer.enter, scorer.read
         self._trace: list[tuple[int, int, bool, float, float, float]] = []
         self._changed_in: int | None = 0
@@ -43,16 +44,16 @@ class Observer:
             return
         if self._at_deadline is None and now > self._deadline.tti:
             self._at_deadline = deepcopy(self._outputs)
-        check_shape(output, self._outputs.covariances.shape[1:])
-        self._outputs.covariances[tp] = output
+        check_shape(output, self._outputs.designs.shape[1:])
+        self._outputs.designs[tp] = output
         self._outputs.slack[tp] = 0 if step.slack is None else step.slack
         if not self._enter[tp]():
-            raise SolverError(f"TP {tp}'s output in round {round} is not finite or exceeds its power limit")
+            raise SolverError(f"TP {tp}'s output in round {round} is not finite or {self._own_limits}")
         self._changed_in = max(self._changed_in or 0, round)
 
     def note_crash(self, now: int, tp: int) -> None:
         """A crashed TP transmits nothing."""
-        self.note_step(now, tp, Step(self.rounds[tp], np.zeros_like(self._outputs.covariances[tp])))
+        self.note_step(now, tp, Step(self.rounds[tp], np.zeros_like(self._outputs.designs[tp])))
         self.note_stop(tp)
 
     def note_stop(self, tp: int) -> None:

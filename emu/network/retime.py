@@ -46,6 +46,7 @@ class _Script(NamedTuple):
     outputs: Complexes
     output_row: Ints
     done: Ints
+    turns: Ints
     needs: Ints
     first_need: Ints
     first_sent: Ints
@@ -125,40 +126,41 @@ class Retimer:
             if rows:
                 return trace[:rows], end_ns
             if not played:
-                raise SolverError("a TP's output is not finite or exceeds its power limit")
+                raise SolverError(f"a TP's output is not finite or {problem.own_limits}")
 
     def _outputs_at(self, script: _Script, steps: Table, time_ns: int) -> Outputs:
-        tps, ues = self._problem.tps, self._problem.ues
         past = np.flatnonzero((steps["end_ns"] <= time_ns) & (script.output_row > 0))
-        outputs = Outputs(self._problem.silence(), np.zeros((tps, ues * (ues - 1))))
-        newest = np.full(tps, NEVER)
+        outputs = Outputs.of_silence(self._problem)
+        newest = np.full(self._problem.tps, NEVER)
         np.maximum.at(newest, steps["tp"][past], past)
         for tp in np.flatnonzero(newest != NEVER):
             step = self._tape.entries[newest[tp]].timed[0]
-            outputs.covariances[tp], outputs.slack[tp] = step.output, 0 if step.slack is None else step.slack
+            outputs.designs[tp], outputs.slack[tp] = step.output, 0 if step.slack is None else step.slack
         return outputs
 
 
 def _transcribe(tape: Tape, problem: Problem) -> _Script:
     steps, sent, outputs, needs = [], [], [problem.silence()[0]], []
     kinds: dict[tuple[int, int, int], int] = {}
-    marks = [(0, 0, 0, 0)]
+    marks = [(0, 0, 0, 0, 0)]
     for tp, (step, measured_ns, wall_ns), taken in tape.entries:
         steps.append((tp, step.round, 0, 0, measured_ns, wall_ns, step.output is not None, NEVER, 0, 0))
         if step.output is not None:
             check_shape(step.output, outputs[0].shape)
-            outputs.append(step.output)
+            outputs.append(step.output.reshape(outputs[0].shape))
         sent += [kinds.setdefault((tp, other, payload.size), len(kinds)) for other, payload in step.send]
         needs += taken
-        marks.append((len(needs), len(sent), 0 if step.output is None else len(outputs) - 1, step.done))
-    first_need, first_sent, output_row, done = np.array(marks, np.int64).T.copy()
+        marks.append(
+            (len(needs), len(sent), 0 if step.output is None else len(outputs) - 1, step.done, step.turns)
+        )
+    first_need, first_sent, output_row, done, turns = np.array(marks, np.int64).T.copy()
     table, kind_of, messages = np.array(steps, STEP), np.array(sent, np.int64), np.zeros(len(sent), MESSAGE)
     triples = np.array(list(kinds), np.int64).reshape(-1, 3)[kind_of]
     messages["src"], messages["dst"], messages["payload_bytes"] = triples.T
     messages["round"] = np.repeat(table["round"], np.diff(first_sent))
     return _Script(
-        table, messages, np.array(outputs), output_row[1:], done[1:], np.array(needs, np.int64),
-        first_need, first_sent, list(kinds), kind_of,
+        table, messages, np.array(outputs), output_row[1:], done[1:], turns[1:],
+        np.array(needs, np.int64), first_need, first_sent, list(kinds), kind_of,
     )  # fmt: skip
 
 
@@ -167,7 +169,7 @@ def _time(
 ) -> tuple[Table, Table]:
     steps, messages = script.steps.copy(), script.messages.copy()
     delays = [Delay(scenario.compute, tp, tps) for tp in range(tps)]
-    base = steps["measured_ns"] if delays[0].fixed_ns is None else delays[0].fixed_ns
+    base = steps["measured_ns"] if delays[0].fixed_ns is None else delays[0].fixed_ns * script.turns
     lengths: Floats = np.rint(np.array([delay.scale for delay in delays])[steps["tp"]] * base)
     try:
         costs = [(links[a, b].serialisation_ns(size), links[a, b].latency) for a, b, size in script.kinds]

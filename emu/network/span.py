@@ -1,6 +1,7 @@
 """Observing a solve that may span several TTIs, and is cut off after the last."""
 
 from copy import deepcopy
+from functools import partial
 
 from emu.algorithms.protocol import Carry, Step
 from emu.network.history import Outputs
@@ -12,8 +13,15 @@ from emu.scenario.groups.deadline import Deadline
 class SpanObserver(Observer):
     """Ends a solve only when its TPs stop or its time is up: they cannot know that they have settled."""
 
-    def __init__(self, problem: Problem, reference_objective: float, deadline: Deadline, ttis: int) -> None:
+    def __init__(
+        self, problem: Problem, reference_objective: float, deadline: Deadline, ttis: int, scores: bool = True
+    ) -> None:
+        """Without `scores`, outputs are only checked: the problem's channel will not stay the true one."""
         super().__init__(problem, reference_objective, deadline)
+        if not scores:
+            outputs = self._outputs.designs
+            self._enter = [partial(problem.allows, tp, output) for tp, output in enumerate(outputs)]
+            self._read = lambda: (0.0, 0.0, 0.0)
         self._horizon_ns = ttis * deadline.tti
         self.at_tti_ends: list[Outputs] = []
         self.carries: list[Carry | None] = [None] * problem.tps

@@ -18,9 +18,8 @@ from emu.hermitian import (
     trace,
 )
 from emu.jit import helper, kernel
+from emu.problems.service import NEGLIGIBLE
 
-NEGLIGIBLE = 1e-3
-"""A link with less than this share of its TP's signal is switched off; so is an antenna counted as idle."""
 EXACT = 1e-4
 """A factor that keeps all but this share of a link's value is not worth improving on."""
 

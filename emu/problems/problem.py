@@ -1,22 +1,23 @@
-"""The design problem of one TTI: what all objectives share, and what each must say for itself."""
+"""The design problem of one TTI on the whole carrier: what each objective must say for itself."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from emu.arrays import Complexes, Floats, Ints
+from emu.problems.plan import Plan
 from emu.scenario.groups.deadline import Deadline
 from emu.scenario.settings import Scenario
 
 ROUNDING = 1e-9
 """Allowed on top of every tolerance, so that an output exactly on a limit counts as within it."""
+MOST_POWER = 1 + 1e-5
 
 Score = tuple[float, float, float]
-"""The objective, and the worst leakage and fronthaul load as multiples of their limits."""
+"""The objective, and the worst leakage and fronthaul load as multiples of their limits, or 0 without any."""
 
 
 class Tolerance(NamedTuple):
@@ -33,49 +34,65 @@ class Scorer(ABC):
     """Scores the outputs of all TPs together, cheaply enough to do so after every change."""
 
     enter: Sequence[Callable[[], bool]]
-    """For each TP: take in its changed covariances. False if they are not finite or exceed its power."""
+    """For each TP: take in its changed output. False if that is not finite or breaks its own limits."""
     read: Callable[[], Score]
 
-    @abstractmethod
+    def __init__(self, outputs: Complexes) -> None:
+        self._outputs = outputs
+
     def play(self, tps: Ints, outputs: Complexes, rows: Ints, scores: Floats) -> int:
         """Let TP `tps[k]` switch to `outputs[rows[k]]`, unless that row is 0, and write `scores[k]`.
 
         Return how many steps were played; they end before the first output that cannot be entered.
         """
+        for k, (tp, row) in enumerate(zip(tps, rows, strict=True)):
+            if row:
+                self._outputs[tp] = outputs[row]
+                if not self.enter[tp]():
+                    return k
+            scores[k] = self.read()
+        return len(tps)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem(ABC):
-    """The choice of covariances X (tp, ue, tx, tx), which are in units of the power limit."""
+    """The choice of outputs (tp, subband, ue, tx, column), in units of a subband's power limit.
+
+    An output is a covariance X or, if the problem is `factored`, a precoder F with X = F F^H.
+    """
 
     channel: Complexes
-    """Axes (tp, ue, rx, tx)."""
-    alpha: float
+    """Axes (tp, subband, ue, rx, tx)."""
+    plan: Plan
+    noise: float = 1.0
+    alpha: float = 0.0
     """Weight of the penalty sum|X|."""
-    noise: float
     capacity: Floats | None = None
     """Each TP's fronthaul capacity in bit/s/Hz."""
+    factored: bool = False
 
-    name: ClassVar[str]
+    limits_leakage: ClassVar[bool]
+    own_limits: ClassVar[str]
+    """Completes "the output is not finite or"."""
 
     @classmethod
     @abstractmethod
-    def pose(cls, channel: Complexes, scenario: Scenario) -> Self:
+    def pose(cls, channel: Complexes, scenario: Scenario, plan: Plan) -> Self:
         """Scale a channel of amplitude gains, and the scenario's limits, to units that suit solvers."""
 
     @staticmethod
     @abstractmethod
     def unit(scenario: Scenario) -> float:
-        """Return the factor that turns `objective` into the figure that is reported."""
+        """Return the factor that turns the objective into the figure that is reported."""
 
     @abstractmethod
-    def objective(self, covariances: Complexes) -> float: ...
+    def score(self, outputs: Complexes) -> Score: ...
 
     @abstractmethod
     def tolerance(self, reference_objective: float, deadline: Deadline) -> Tolerance: ...
 
     @abstractmethod
-    def scorer(self, covariances: Complexes) -> Scorer:
+    def scorer(self, outputs: Complexes) -> Scorer:
         """Return a scorer of this array, which holds silence and which the caller will change."""
 
     @property
@@ -83,48 +100,35 @@ class Problem(ABC):
         return int(self.channel.shape[0])
 
     @property
-    def ues(self) -> int:
+    def subbands(self) -> int:
         return int(self.channel.shape[1])
 
     @property
+    def ues(self) -> int:
+        return int(self.channel.shape[2])
+
+    @property
     def antennas(self) -> int:
-        return int(self.channel.shape[3])
+        return int(self.channel.shape[4])
 
-    def score(self, covariances: Complexes) -> Score:
-        loads = 0.0 if self.capacity is None else self.link_rates(covariances).sum(axis=1) / self.capacity
-        return self.objective(covariances), float(self.leakage(covariances).max()), float(np.max(loads))
-
-    @cached_property
-    def gram(self) -> Complexes:
-        """G[q, j] = H[q, j]^H H[q, j]."""
-        return np.ascontiguousarray(self.channel.conj().swapaxes(2, 3) @ self.channel)
+    def allows(self, tp: int, output: Complexes) -> bool:
+        """Tell whether a TP's output keeps to its power, and to the UEs that it may serve."""
+        if self.factored:
+            power = np.einsum("bias,bias->bi", output.view(float), output.view(float))
+        else:
+            power = np.einsum("biaa->bi", output).real
+        return bool(power.sum(axis=1).max() <= MOST_POWER and not power[:, ~self.plan.serving[tp]].any())
 
     def silence(self) -> Complexes:
-        """Return covariances with which no TP transmits."""
-        return np.zeros((self.tps, self.ues, self.antennas, self.antennas), np.complex128)
+        """Return outputs with which no TP transmits."""
+        columns = self.plan.streams if self.factored else self.antennas
+        return np.zeros((*self.channel.shape[:3], self.antennas, columns), np.complex128)
 
-    def received(self, covariances: Complexes) -> Floats:
-        """Return at [q, i, j] the power at UE j of what TP q sends to UE i."""
-        shape = (self.tps, self.ues, -1)
-        first, second = (np.ascontiguousarray(x).reshape(shape).view(float) for x in (covariances, self.gram))
-        return np.asarray(first @ second.swapaxes(1, 2))
 
-    def signal_and_leakage(self, covariances: Complexes) -> tuple[Floats, Floats]:
-        """Return the signal R (tp, ue), and at [i, j] all that UE i's signal leaks into UE j != i."""
-        received = np.maximum(self.received(covariances), 0)
-        leakage = received.sum(axis=0)
-        np.fill_diagonal(leakage, 0)
-        return received.diagonal(axis1=1, axis2=2).copy(), leakage
-
-    def leakage(self, covariances: Complexes) -> Floats:
-        return self.signal_and_leakage(covariances)[1]
-
-    def reception(self, covariances: Complexes) -> tuple[Floats, Floats]:
-        """Return the signal, and each UE's disturbance N: noise plus all leakage into it."""
-        signal, leakage = self.signal_and_leakage(covariances)
-        return signal, self.noise + leakage.sum(axis=0)
-
-    def link_rates(self, covariances: Complexes) -> Floats:
-        """Return the terms of (16) in bit/s/Hz, with axes (tp, ue)."""
-        signal, disturbance = self.reception(covariances)
-        return np.asarray(np.log1p(signal / disturbance) / np.log(2))
+def covariances_of(precoders: Complexes) -> Complexes:
+    """Return F F^H. Links that are off cost neither time nor memory."""
+    covariances = np.zeros((*precoders.shape[:-1], precoders.shape[-2]), np.complex128)
+    for own, result in zip(precoders, covariances, strict=True):
+        used = own.any(axis=(-2, -1))
+        result[used] = own[used] @ own[used].conj().swapaxes(1, 2)
+    return covariances

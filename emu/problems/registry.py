@@ -1,10 +1,15 @@
 """Objectives by name."""
 
 from emu.problems.problem import Problem
+from emu.problems.rates import RateProblem
 from emu.problems.signal import SignalProblem
 from emu.scenario.settings import Scenario
 
-_OBJECTIVES: dict[str, type[Problem]] = {"signal": SignalProblem}
+_OBJECTIVES: dict[str, type[Problem]] = {
+    "signal": SignalProblem,
+    "sum-rate": RateProblem,
+    "fair": RateProblem,
+}
 
 
 def find_objective(scenario: Scenario) -> type[Problem]:

@@ -10,11 +10,13 @@ import numpy as np
 from emu.arrays import Complexes, Floats, Ints
 from emu.hermitian import inner, l1_norm, trace
 from emu.jit import bind, helper, kernel
-from emu.problems.problem import Problem, Scorer
+from emu.problems.problem import MOST_POWER, Scorer
+from emu.problems.signal import combined
+from emu.problems.subband import Subband
 
 
 class Scoreboard(NamedTuple):
-    """Received powers of the current outputs, in the units of a `Problem`."""
+    """Received powers of the current outputs, in the units of a `Subband`."""
 
     gram: Complexes
     alpha: float
@@ -35,19 +37,30 @@ class Scoreboard(NamedTuple):
 
 
 class SignalScorer(Scorer):
-    def __init__(self, problem: Problem, covariances: Complexes) -> None:
-        self._board, self._covariances = _make_scoreboard(problem), covariances
-        self.read = bind(_read_scores, self._board)
+    """On one subband, compiled calls do all the work. That keeps Python out of long runs."""
+
+    def __init__(self, parts: Sequence[Subband], outputs: Complexes) -> None:
+        super().__init__(outputs)
+        self._boards = list(map(_make_scoreboard, parts))
+        reads = [bind(_read_scores, board) for board in self._boards]
+        self.read = reads[0] if len(reads) == 1 else lambda: combined([read() for read in reads])
 
     @cached_property
     def enter(self) -> Sequence[Callable[[], bool]]:  # type: ignore[override]
-        return [bind(_replace_output, self._board, tp, own) for tp, own in enumerate(self._covariances)]
+        def entry(tp: int) -> Callable[[], bool]:
+            pairs = zip(self._boards, self._outputs[tp], strict=True)
+            calls = [bind(_replace_output, board, tp, output) for board, output in pairs]
+            return calls[0] if len(calls) == 1 else lambda: all(call() for call in calls)
+
+        return list(map(entry, range(len(self._outputs))))
 
     def play(self, tps: Ints, outputs: Complexes, rows: Ints, scores: Floats) -> int:
-        return _play(self._board, tps, outputs, rows, scores)
+        if len(self._boards) > 1:
+            return super().play(tps, outputs, rows, scores)
+        return _play(self._boards[0], tps, outputs[:, 0], rows, scores)
 
 
-def _make_scoreboard(problem: Problem) -> Scoreboard:
+def _make_scoreboard(problem: Subband) -> Scoreboard:
     tps, ues = problem.tps, problem.ues
     return Scoreboard(
         problem.gram,
@@ -90,7 +103,7 @@ def _replace_output(board: Scoreboard, tp: int, output: Complexes) -> bool:
         board.worst[i] = worst
         value += received[tp, i] - board.alpha * l1_norm(output[i])
     board.value[tp] = value
-    return math.isfinite(value) and power <= 1 + 1e-5
+    return math.isfinite(value) and power <= MOST_POWER
 
 
 @kernel

@@ -26,7 +26,12 @@ def convergence_chart(run: Summary, scores: Scores) -> Chart:
     reference = objective_text(run, run.reference_objective or 0)
     objective = f"The objective as a share of the central reference, {reference}"
     least, leakage = f"at least {100 * (1 - scores.gap):g}%", f"at most {scores.leakage_excess_db:+g} dB"
-    if scores.worst_fronthaul_ratio is None:
+    if scores.worst_leakage_ratio is None:
+        caption = (
+            f"{objective}. The network is within tolerance while the curve is in the shaded band, {least}. "
+            "The reference is a local optimum, so the objective can exceed it."
+        )
+    elif scores.worst_fronthaul_ratio is None:
         caption = (
             f"{objective}, and the worst leakage over its limit. The network is within tolerance while both "
             f"curves are in the shaded bands: {least} and {leakage}. "
@@ -45,9 +50,10 @@ def convergence_chart(run: Summary, scores: Scores) -> Chart:
 def draw_convergence(run: Summary, scores: Scores) -> Figure:
     assert run.reference_objective
     load = scores.worst_fronthaul_ratio
-    figure = canvas.new_figure(canvas.COLUMN_INCHES, 3.5 if load is None else 4.6)
-    panels = figure.subplots(2 if load is None else 3, sharex=True)
-    upper, lower, bottom = panels[0], panels[1], panels[-1]
+    count = 1 + (scores.worst_leakage_ratio is not None) + (load is not None)
+    figure = canvas.new_figure(canvas.COLUMN_INCHES, 1.3 + 1.1 * count)
+    panels = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
+    upper, bottom = panels[0], panels[-1]
     end_ns = max(run.end_ns, run.tti_ns)
     unit = Unit.suiting(end_ns)
     first_ns = min(scores.time_ns[scores.time_ns > 0].min(initial=run.tti_ns), run.tti_ns)
@@ -70,12 +76,14 @@ def draw_convergence(run: Summary, scores: Scores) -> Figure:
     upper.set_ylabel("Objective\n(% of reference)")
     band = _tolerate(upper, 100, least, upper.get_ylim()[1])
 
-    excess = 10 * np.log10(np.maximum(scores.worst_leakage_ratio, 1e-30))
-    _staircase(lower, times, excess)
-    shown = np.append(excess[excess > FLOOR_DB], [-2, scores.leakage_excess_db + 1])
-    margin = 0.06 * np.ptp(shown)
-    lower.set(ylim=(shown.min() - margin, shown.max() + margin), ylabel="Worst leakage\n(dB over limit)")
-    _tolerate(lower, 0, lower.get_ylim()[0], scores.leakage_excess_db)
+    if scores.worst_leakage_ratio is not None:
+        lower = panels[1]
+        excess = 10 * np.log10(np.maximum(scores.worst_leakage_ratio, 1e-30))
+        _staircase(lower, times, excess)
+        shown = np.append(excess[excess > FLOOR_DB], [-2, scores.leakage_excess_db + 1])
+        margin = 0.06 * np.ptp(shown)
+        lower.set(ylim=(shown.min() - margin, shown.max() + margin), ylabel="Worst leakage\n(dB over limit)")
+        _tolerate(lower, 0, lower.get_ylim()[0], scores.leakage_excess_db)
 
     if load is not None:
         most = 100 * (1 + scores.gap)

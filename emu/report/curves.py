@@ -23,6 +23,7 @@ COLOURS = (canvas.BLUE, canvas.VERMILION, canvas.GREEN, canvas.ORANGE, canvas.PU
 MARKERS = "os^Dvp"
 MAX_TICKS = 12
 
+Part = tuple[str, Sequence[PointResult]]
 Statistic = Callable[[PointResult], float | None]
 MEDIAN: Statistic = attrgetter("median_settled_ns")
 P95: Statistic = attrgetter("p95_settled_ns")
@@ -39,9 +40,15 @@ class Curve(NamedTuple):
         return np.array([statistic(cell) if cell else None for cell in self.cells], float)
 
 
-def curves_chart(sweep: Sweep, keys: Sequence[Key]) -> Chart:
+def shown_parts(sweep: Sweep, keys: Sequence[Key]) -> tuple[list[Part], str]:
+    """Return the points of each curve, and a sentence if there are too many curves to draw."""
     parts = group([point for point in sweep.points if point.drops], keys[1:])
-    shown = [parts[index] for index in spread(len(parts), len(COLOURS))]
+    shown: list[Part] = [parts[index] for index in spread(len(parts), len(COLOURS))]
+    return shown, f" Only {len(shown)} of the {len(parts)} curves are drawn." * (len(shown) < len(parts))
+
+
+def curves_chart(sweep: Sweep, keys: Sequence[Key]) -> Chart:
+    shown, left_out = shown_parts(sweep, keys)
     caption = (
         "The share of drops that settle within the TTI, with its 95% Wilson interval, and the median and "
         "95th percentile of the settling time. A percentile is on the row \u201cnever\u201d if the drop of "
@@ -49,19 +56,17 @@ def curves_chart(sweep: Sweep, keys: Sequence[Key]) -> Chart:
     )
     if len(shown) > 1 and keys[0].numbers:
         caption += " Shares are shifted a little sideways, so that equal ones can be told apart."
-    if len(shown) < len(parts):
-        caption += f" Only {len(shown)} of the {len(parts)} curves are drawn."
-    return Chart("curves", "Fit and settling time", caption, partial(draw_curves, keys, shown))
+    return Chart("curves", "Fit and settling time", caption + left_out, partial(draw_curves, keys, shown))
 
 
-def draw_curves(keys: Sequence[Key], parts: Sequence[tuple[str, Sequence[PointResult]]]) -> Figure:
+def draw_curves(keys: Sequence[Key], parts: Sequence[Part]) -> Figure:
     key, several = keys[0], len(keys) > 1
-    curves = [_curve(key, points, index, len(parts)) for index, (_, points) in enumerate(parts)]
+    curves = [make_curve(key, points, index, len(parts)) for index, (_, points) in enumerate(parts)]
     columns = max(1, min(4, 52 // (max(len(name) for name, _ in parts) + 8)))
     height = 5.1 + 0.15 * -(-len(parts) // columns) if several else 3.7
     figure = canvas.new_figure(canvas.COLUMN_INCHES, height)
     panels = figure.subplots(3 if several else 2, sharex=True)
-    _lay_out_key(panels[-1], key)
+    lay_out_key(panels[-1], key)
     _draw_shares(panels[0], curves, 0 if key.numbers is None else 2.2)
     entries: list[tuple[Artist, str]]
     if several:
@@ -86,7 +91,7 @@ def draw_curves(keys: Sequence[Key], parts: Sequence[tuple[str, Sequence[PointRe
     return figure
 
 
-def _curve(key: Key, points: Sequence[PointResult], index: int, count: int) -> Curve:
+def make_curve(key: Key, points: Sequence[PointResult], index: int, count: int) -> Curve:
     by_place = {key.index(point): point for point in points}
     places = np.arange(len(key.values))
     look = {"color": COLOURS[index], "marker": MARKERS[index], "markersize": 3.5 if len(places) < 30 else 2}
@@ -98,7 +103,7 @@ def _curve(key: Key, points: Sequence[PointResult], index: int, count: int) -> C
     return Curve(xs, [by_place.get(place) for place in places.tolist()], look)
 
 
-def _lay_out_key(axes: Axes, key: Key) -> None:
+def lay_out_key(axes: Axes, key: Key) -> None:
     axes.set_xlabel(key.title)
     numbers = key.numbers
     if numbers is None:

@@ -16,6 +16,7 @@ from emu.report.heat_map import heat_map_chart
 from emu.report.levels import in_levels
 from emu.report.network_map import map_chart
 from emu.report.settings import toml_value
+from emu.report.throughput import gain_chart, rates_chart
 from emu.report.timeline import timeline_chart
 from emu.report.views import RunView, SweepView
 from emu.store.record import Host
@@ -51,13 +52,14 @@ def run_document(view: RunView) -> Document:
         goal = "the last output" if run.settled_ns is None else "settling"
         tables = [
             Table(("", "At the deadline", f"At the end ({duration(run.end_ns)})"), wording.score_rows(run)),
+            *([Table(*rates)] if (rates := wording.throughput_table(run)) else []),
             Table((f"Critical path to {goal}", "Time", "Share"), wording.path_rows(run)),
         ]
         facts = [
             wording.precoder_line(run),
             wording.traffic_line(run),
             f"Clock charged for compute: {run.clock}.",
-            *filter(None, [wording.series_line(run)]),
+            *filter(None, [wording.gain_line(run), wording.series_line(run)]),
         ]
     if view.scores:
         charts.append(convergence_chart(run, view.scores))
@@ -72,7 +74,7 @@ def run_document(view: RunView) -> Document:
         notes=view.notes,
         tables=tables,
         facts=facts,
-        charts=[*charts, map_chart(view.layout)],
+        charts=[*charts, map_chart(view.layout), *([] if view.rates is None else [rates_chart(view.rates)])],
         settings=_as_toml({"seed": run.seed, **view.settings}),
         hosts=[_host_line(view.host)],
     )
@@ -85,6 +87,9 @@ def sweep_document(view: SweepView) -> Document:
         charts.append(curves_chart(sweep, keys))
         if len(keys) > 1:
             charts.append(heat_map_chart(sweep, keys))
+        if any(point.throughput for point in sweep.points):
+            first = view.settings.get("problem.objective") != "signal"
+            charts.insert(0 if first else len(charts), gain_chart(sweep, keys))
     counts = Counter({name: sum(getattr(point, name) for point in sweep.points) for name in VERDICTS})
     verdicts = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
     return Document(

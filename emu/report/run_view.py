@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sqlalchemy import Connection, or_, select
 
+from emu.arrays import Floats
 from emu.errors import InputError, describe
 from emu.network.history import KINDS, NEVER, History
 from emu.report.console import duration
@@ -40,7 +41,10 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
                 f"{duration(run.end_ns)}; choose an earlier --window"
             )
         scores = _scores(case, _stored_trace(connection, run_id)) if emulated else None
-        serving = _stored_serving(connection, run)
+        serving, rates = (
+            _stored_serving(connection, run),
+            _stored_rates(connection, run_id) if emulated else None,
+        )
         steps = _stored_steps(connection, run_id)
         timeline = (
             _timeline(run, steps, partial(_stored_messages, connection, run), window, case.scenario.faults)
@@ -63,6 +67,7 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
             assert outcome.history and outcome.delivery
             history = outcome.history
             serving = [(tp, ue) for tp, ue in np.argwhere(outcome.delivery.service.serving).tolist()]
+            rates = outcome.ue_throughputs()
             trace = history.trace
             columns = [
                 trace["time_ns"],
@@ -81,6 +86,7 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
         host=host,
         layout=_layout(case, serving),
         scores=scores,
+        rates=rates,
         timeline=timeline,
         notes=notes,
     )
@@ -113,7 +119,7 @@ def _scores(case: Case, rows: Any) -> Scores | None:
     return Scores(
         time_ns=times,
         objective=objective,
-        worst_leakage_ratio=leakage,
+        worst_leakage_ratio=leakage if case.scenario.problem.objective == "signal" else None,
         worst_fronthaul_ratio=load if case.scenario.problem.fronthaul_capacity else None,
         gap=deadline.gap,
         leakage_excess_db=deadline.leakage_excess,
@@ -162,6 +168,13 @@ def _stored_serving(connection: Connection, run: Summary) -> list[tuple[int, int
     query = select(table.tp, table.ue).where(table.run_id == run.run_id).order_by(table.tp, table.ue)
     links = [(tp, ue) for tp, ue in connection.execute(query)]
     return links if len(links) == run.serving_links else None
+
+
+def _stored_rates(connection: Connection, run_id: int) -> Floats | None:
+    table = schema.ue_results.c
+    columns = [table[f"{when}throughput_bps_hz"] for when in ("", "deadline_", "baseline_")]
+    rows = connection.execute(select(*columns).where(table.run_id == run_id, columns[0].is_not(None))).all()
+    return np.array(rows, float) if rows else None
 
 
 def _stored_steps(connection: Connection, run_id: int) -> list[Step]:

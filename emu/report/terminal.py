@@ -26,19 +26,25 @@ def print_run(run: Summary) -> None:
     screen.print(
         f"\nSettling time {duration(run.settled_ns)}{share}, against a TTI of {duration(run.tti_ns)}."
     )
-    screen.print(f"Reference objective {wording.objective_text(run, run.reference_objective or 0)}.")
-    scores = table("", "At the deadline", f"At the end ({duration(run.end_ns)})")
-    path = table(
-        f"Critical path to {'the last output' if run.settled_ns is None else 'settling'}", "Time", "Share"
-    )
-    for grid, rows in ((scores, wording.score_rows(run)), (path, wording.path_rows(run))):
-        for row in rows:
-            grid.add_row(*row)
-        screen.print()
-        screen.print(grid)
+    local = f", a local optimum of {run.objective_name}" if run.is_of_rates else ""
+    screen.print(f"Reference objective {wording.objective_text(run, run.reference_objective or 0)}{local}.")
+    _print_table(["", "At the deadline", f"At the end ({duration(run.end_ns)})"], wording.score_rows(run))
+    if rates := wording.throughput_table(run):
+        _print_table(*rates)
+        screen.print(wording.gain_line(run))
+    goal = "the last output" if run.settled_ns is None else "settling"
+    _print_table([f"Critical path to {goal}", "Time", "Share"], wording.path_rows(run))
     screen.print(f"\nClock charged for compute: {plain(run.clock)}.")
     screen.print(wording.traffic_line(run))
     screen.print(wording.precoder_line(run))
+
+
+def _print_table(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    grid = table(*headers)
+    for row in rows:
+        grid.add_row(*row)
+    console().print()
+    console().print(grid)
 
 
 def print_provenance(settings: Mapping[str, Any], seed: int, host: Host) -> None:
@@ -59,6 +65,8 @@ def print_sweep(sweep: Sweep) -> None:
     screen = console()
     screen.print(plain(f"Sweep {sweep.name}: share of drops that fit, and settling time"), style="bold")
     screen.print(grid)
+    if "Throughput" in headers:
+        screen.print("Throughput is in bit/s/Hz, with its gain over TPs that do not coordinate.")
     if any(point.failed for point in sweep.points):
         screen.print("Failed runs have their cause in runs.failure; repeating the sweep retries them.")
     if any(point.unconverged or point.idle for point in sweep.points):

@@ -38,7 +38,8 @@ class Scores:
 
     time_ns: Floats
     objective: Floats
-    worst_leakage_ratio: Floats
+    worst_leakage_ratio: Floats | None
+    """None under a rate objective."""
     worst_fronthaul_ratio: Floats | None
     """None without a fronthaul capacity."""
     gap: float
@@ -81,6 +82,8 @@ class RunView:
     host: Host
     layout: Layout
     scores: Scores | None
+    rates: Floats | None
+    """For each UE, its throughput at the end, at the deadline, and under the baseline."""
     timeline: Timeline | None
     notes: Sequence[str]
     """Why something is missing."""

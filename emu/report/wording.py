@@ -6,6 +6,7 @@ from pathlib import PurePath
 from emu.report.console import duration
 from emu.report.levels import in_levels
 from emu.scenario.units import POWER
+from emu.store.gains import Gain
 from emu.store.summary import Summary
 from emu.store.tally import Sweep
 
@@ -43,20 +44,33 @@ def verdict_sentence(run: Summary) -> str:
 def setting_line(run: Summary) -> str:
     faults = f"; {_count(run.faults, 'fault')}" if run.faults else ""
     file = PurePath(run.topology)
+    carrier = (
+        f"{run.subbands} subbands on {_count(run.cores or 1, 'core')}, " if (run.subbands or 1) > 1 else ""
+    )
     links = f"from {file.name}" if file.suffix else f"{run.topology}, {duration(run.latency_ns)}"
     return (
         f"{run.algorithm} ({run.schedule}), {_count(run.tps, 'TP')}, {_count(run.ues, 'UE')}, "
-        f"seed {run.seed}; "
+        f"{carrier}seed {run.seed}; "
         f"X2 {links}{faults}"
     )
 
 
-def score_rows(run: Summary) -> list[tuple[str, str, str]]:
+def score_rows(run: Summary) -> list[tuple[str, ...]]:
     """Return rows of a label, the figure at the deadline, and the figure at the end."""
-    rows = [
-        ("Objective", _objective(run, run.deadline_objective), _objective(run, run.objective)),
-        ("Worst leakage", _leakage(run.deadline_worst_leakage_ratio), _leakage(run.worst_leakage_ratio)),
+    rows: list[tuple[str, ...]] = [
+        ("Objective", _objective(run, run.deadline_objective), _objective(run, run.objective))
     ]
+    if run.is_of_rates:
+        return [
+            *rows,
+            (
+                "Unserved UEs",
+                *(f"{count} of {run.ues}" for count in (run.deadline_unserved_ues, run.unserved_ues)),
+            ),
+        ]
+    rows.append(
+        ("Worst leakage", _leakage(run.deadline_worst_leakage_ratio), _leakage(run.worst_leakage_ratio))
+    )
     for label, name, form in (
         ("Worst fronthaul load", "worst_fronthaul_ratio", "{:.3g} x capacity"),
         ("Sum of link rates", "sum_rate_bps_hz", "{:.2f} bit/s/Hz"),
@@ -70,18 +84,59 @@ def score_rows(run: Summary) -> list[tuple[str, str, str]]:
     return rows
 
 
+def throughput_table(run: Summary) -> tuple[list[str], list[list[str]]] | None:
+    """Return headers and rows, unless an older emu stored the run."""
+    if run.throughput_bps_hz is None:
+        return None
+
+    def cell(name: str) -> str:
+        mbps = getattr(run, f"{name}_mbps")
+        return f"{getattr(run, f'{name}_bps_hz'):.2f}" + (
+            "" if mbps is None else f" ({mbps:,.{0 if mbps >= 100 else 1}f})"
+        )
+
+    unit = "bit/s/Hz" if run.throughput_mbps is None else "bit/s/Hz (Mb/s)"
+    return [f"Throughput, {unit}", "At the deadline", "At the end", "Uncoordinated"], [
+        [label, *(cell(when + name) for when in ("deadline_", "", "baseline_"))]
+        for label, name in (("Sum", "throughput"), ("Geometric mean", "geomean"), ("5th percentile", "p5"))
+    ]
+
+
+def gain_line(run: Summary) -> str:
+    name, words = _yardstick(run)
+    own, baseline = getattr(run, f"deadline_{name}_bps_hz"), getattr(run, f"baseline_{name}_bps_hz")
+    if not baseline:
+        return ""
+    line = f"At the deadline {words} is {_compared(own, baseline)} without coordination"
+    if run.deadline_gain_share is None or run.deadline_gain_share < 0:
+        return f"{line}."
+    return f"{line}. That is {run.deadline_gain_share:.0%} of the reference's gain."
+
+
+def _yardstick(run: Summary) -> tuple[str, str]:
+    return (
+        ("geomean", "the geometric mean")
+        if run.objective_name == "fair"
+        else ("throughput", "the throughput")
+    )
+
+
+def _compared(own: float, baseline: float) -> str:
+    return f"{abs(own / baseline - 1):.1%} {'higher' if own >= baseline else 'lower'} than"
+
+
 def precoder_line(run: Summary) -> str:
+    links, antennas = _count(run.serving_links or 0, "link"), _count(run.active_antennas or 0, "antenna")
+    used = f"Precoders use {links} and {antennas}"
+    if run.is_of_rates and not run.recovery_ns:
+        return f"{used}."
     kept = ""
     if run.objective and run.objective > 0 and run.precoder_objective is not None:
         kept = f", and keep {run.precoder_objective / run.objective:.1%} of the objective"
     ready = ""
     if run.settled_ns is not None and run.recovery_ns is not None:
         ready = f" With that they are ready at {duration(run.settled_ns + run.recovery_ns)}."
-    return (
-        f"Precoders use {_count(run.serving_links or 0, 'link')} and "
-        f"{_count(run.active_antennas or 0, 'antenna')}{kept}. "
-        f"Recovering them takes {duration(run.recovery_ns)}.{ready}"
-    )
+    return f"{used}{kept}. Recovering them takes {duration(run.recovery_ns)}.{ready}"
 
 
 def path_rows(run: Summary) -> list[tuple[str, str, str]]:
@@ -99,12 +154,19 @@ def path_rows(run: Summary) -> list[tuple[str, str, str]]:
 def series_line(run: Summary) -> str:
     if run.tti_fit_share is None or not run.mean_reference_rate_bps_hz or run.mean_sum_rate_bps_hz is None:
         return ""
-    return (
-        f"Over {run.ttis:,} TTIs in a row, {run.tti_fit_share:.0%} end within tolerance. They deliver "
-        f"{run.mean_sum_rate_bps_hz:.2f} bit/s/Hz, "
-        f"{run.mean_sum_rate_bps_hz / run.mean_reference_rate_bps_hz:.1%} of what an instant optimum would, "
-        f"and leak up to {run.tti_worst_leakage_ratio:.3g} times the limit. The rest is about the first TTI."
-    )
+    line = f"Over {run.ttis:,} TTIs in a row, {run.tti_fit_share:.0%} end within tolerance."
+    if not run.is_of_rates:
+        line += (
+            f" Their link rates sum to {run.mean_sum_rate_bps_hz:.2f} bit/s/Hz, "
+            f"{run.mean_sum_rate_bps_hz / run.mean_reference_rate_bps_hz:.1%} "
+            "of what an instant optimum would, "
+            f"and they leak up to {run.tti_worst_leakage_ratio:.3g} times the limit."
+        )
+    name, words = _yardstick(run)
+    if baseline := getattr(run, f"mean_baseline_{name}_bps_hz"):
+        own = getattr(run, f"mean_{name}_bps_hz")
+        line += f" On average {words} is {own:.2f} bit/s/Hz, {_compared(own, baseline)} without coordination."
+    return f"{line} The rest is about a solve on the first TTI."
 
 
 def traffic_line(run: Summary) -> str:
@@ -124,6 +186,11 @@ def sweep_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
         name for name in ("unconverged", "failed", "idle") if any(getattr(p, name) for p in sweep.points)
     ]
     rows, series = [], any(point.tti_fit_share is not None for point in sweep.points)
+    gains = [
+        (label, name)
+        for label, name in (("Throughput", "throughput"), ("Geo. mean", "geomean"))
+        if any(getattr(getattr(point, name), "bps_hz", 0) for point in sweep.points)
+    ]
     for point in sweep.points:
         figures = ["-"] * 4
         if point.fit_share is not None:
@@ -134,6 +201,7 @@ def sweep_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
             figures += [
                 "-" if share is None else f"{share:.1%}" for share in (point.tti_fit_share, point.rate_share)
             ]
+        figures += [_gain(getattr(point, name)) for _, name in gains]
         texts = [setting.text for setting in point.settings]
         rows.append([*texts, *figures, *(str(getattr(point, name)) for name in counts)])
     return [
@@ -143,23 +211,34 @@ def sweep_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
         "Median",
         "95th pct",
         *(["All TTIs fit", "Rate kept"] if series else []),
+        *(label for label, _ in gains),
         *map(str.title, counts),
     ], rows
+
+
+def _gain(gain: Gain | None) -> str:
+    if gain is None:
+        return "-"
+    return f"{gain.bps_hz:.{1 if gain.bps_hz >= 10 else 2}f}" + (
+        "" if gain.gain is None else f" {gain.gain:+z4.0%}"
+    )
 
 
 def _count(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def objective_text(run: Summary, watts: float) -> str:
-    """Without a penalty the objective is a received power, and so is given in dBm."""
-    return f"{watts:.4g} W" if run.alpha or watts <= 0 else POWER.level(watts)
+def objective_text(run: Summary, value: float) -> str:
+    """Without a penalty the paper's objective is a received power, and so is given in dBm."""
+    if run.is_of_rates:
+        return f"{value:.4g} bit/s/Hz"
+    return f"{value:.4g} W" if run.alpha or value <= 0 else POWER.level(value)
 
 
-def _objective(run: Summary, watts: float | None) -> str:
-    if watts is None or not run.reference_objective:
+def _objective(run: Summary, value: float | None) -> str:
+    if value is None or not run.reference_objective:
         return "-"
-    return f"{objective_text(run, watts)} ({watts / run.reference_objective:.1%})"
+    return f"{objective_text(run, value)} ({value / run.reference_objective:.1%})"
 
 
 def _leakage(ratio: float | None) -> str:

@@ -1,66 +1,97 @@
-"""Setting up the TPs of a run, and putting them on the network."""
+"""Making a case's agents, and running them on its network."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from emu.algorithms.protocol import Agent, Carry, Tp
+from emu.algorithms.protocol import Agent, CarrierAgent, Carry, Tp
 from emu.algorithms.registry import find_algorithm
 from emu.arrays import Floats
-from emu.network.compute import Stopwatch
+from emu.network.compute import Processor, Stopwatch, replaying
 from emu.network.emulation import Progress, emulate
 from emu.network.history import History
+from emu.network.node import Pace
 from emu.network.observer import Observer
-from emu.problems.problem import Problem
+from emu.network.subbands import Subbands
+from emu.problems.signal import SignalProblem
 from emu.runs.case import Case
 from emu.solvers.reference import solve_reference
 
 StepTimes = Sequence[Sequence[int]]
 """The measured nanoseconds of each TP's steps."""
+Agents = list[list[Agent]]
+"""For each TP: one agent for the whole carrier, or one for each subband."""
 
 
 def emulate_agents(
     case: Case,
+    agents: Agents,
     observer: Observer,
     step_times: StepTimes | None = None,
     progress: Progress | None = None,
-    carries: Sequence[Carry | None] = (),
+    pace: Pace | None = None,
 ) -> History:
-    settings, agents = case.scenario.algorithm, make_agents(case, carries)
-    processors = [
-        Stopwatch(agent, settings.max_rounds, step_times[tp] if step_times else None)
-        for tp, agent in enumerate(agents)
-    ]
-    reliable = settings.schedule != "async" or agents[0].needs_every_message
-    return emulate(case.scenario, case.graph, processors, observer, reliable, progress)
+    processors = make_processors(case, agents, endless=pace is not None)
+    if step_times:
+        processors = list(map(replaying, processors, step_times))
+    reliable = case.scenario.algorithm.schedule != "async" or agents[0][0].needs_every_message
+    return emulate(case.scenario, case.graph, processors, observer, reliable, progress, pace)
 
 
-def make_agents(case: Case, carries: Sequence[Carry | None] = ()) -> list[Agent]:
-    """Give each TP a copy of its own channels, and nothing of the others'."""
+def make_processors(case: Case, agents: Agents, endless: bool = False) -> list[Processor]:
     scenario, problem = case.scenario, case.problem
-    agent = find_algorithm(scenario)
-    oracle = _oracle_budgets(problem) if scenario.algorithm.budgets == "oracle" else None
+    most = 2**62 if endless else scenario.algorithm.max_rounds
+    watches = [[Stopwatch(agent, most) for agent in own] for own in agents]
+    cores = scenario.compute.cores
     return [
-        agent(
-            Tp(
-                index=index,
-                channel=problem.channel[index].copy(),
-                alpha=problem.alpha,
-                noise=problem.noise,
-                capacity=None if problem.capacity is None else float(problem.capacity[index]),
-                graph=case.graph,
-                settings=scenario.algorithm,
-                solver=scenario.compute.solver,
-                gap=scenario.deadline.gap,
-                carry=carries[index] if carries else None,
-                oracle_budgets=None if oracle is None else oracle[index].copy(),
-            )
-        )
-        for index in range(problem.tps)
+        own[0] if len(own) == 1 else Subbands(own, cores, problem.ues, problem.antennas) for own in watches
     ]
 
 
-def _oracle_budgets(problem: Problem) -> Floats:
+def make_agents(case: Case, carries: Sequence[Carry | None] = (), tracking: bool = False) -> Agents:
+    """Give each TP a copy of its own channels, and nothing of the others'."""
+    scenario, problem, kind = case.scenario, case.problem, find_algorithm(case.scenario)
+    wants_oracle = scenario.algorithm.budgets == "oracle" and isinstance(problem, SignalProblem)
+    oracle = _oracle_budgets(case) if wants_oracle else None
+    agents: Agents = []
+    for index in range(problem.tps):
+        tp = Tp(
+            index=index,
+            channel=problem.channel[index].copy(),
+            alpha=problem.alpha,
+            noise=problem.noise,
+            capacity=None if problem.capacity is None else float(problem.capacity[index]),
+            graph=case.graph,
+            settings=scenario.algorithm,
+            solver=scenario.compute.solver,
+            gap=scenario.deadline.gap,
+            carry=carries[index] if carries else None,
+            oracle_budgets=None,
+            objective=scenario.problem.objective,
+            plan=case.plan,
+            cores=scenario.compute.cores,
+            tracking=tracking,
+        )
+        if issubclass(kind, CarrierAgent):
+            agents.append([kind(tp)])
+            continue
+        kept: Any = tp.carry if tp.carry and problem.subbands > 1 else [tp.carry] * problem.subbands
+        budgets: Any = [None] * problem.subbands if oracle is None else oracle[:, index].copy()
+        agents.append(
+            [
+                kind(replace(tp, channel=tp.channel[band], carry=kept[band], oracle_budgets=budgets[band]))
+                for band in range(problem.subbands)
+            ]
+        )
+    return agents
+
+
+def _oracle_budgets(case: Case) -> Floats:
     """Return each TP's leakages at the reference, plus an equal share of what the reference leaves unused."""
-    leakage = problem.received(solve_reference(problem).covariances)[:, ~np.eye(problem.ues, dtype=bool)]
-    return np.asarray(leakage + (1 - leakage.sum(axis=0)) / problem.tps)
+    problem = case.problem
+    assert isinstance(problem, SignalProblem)
+    optimum, pairs = solve_reference(problem).outputs, ~np.eye(problem.ues, dtype=bool)
+    leakage = np.array([part.received(optimum[:, band])[:, pairs] for band, part in enumerate(problem.parts)])
+    return np.asarray(leakage + (1 - leakage.sum(axis=1, keepdims=True)) / problem.tps)

@@ -1,7 +1,7 @@
 """A scenario together with the data of its files: all that a run needs, on any machine."""
 
 import json
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +10,7 @@ from typing import Self
 import networkx as nx
 import numpy as np
 
+from emu.algorithms.registry import gives_precoders
 from emu.arrays import Complexes, Floats
 from emu.channels.file import StoredChannels
 from emu.channels.layout import hexagonal_sites
@@ -17,7 +18,9 @@ from emu.channels.registry import MODELS
 from emu.channels.source import ChannelSource
 from emu.errors import InputError
 from emu.network.topology import build_graph, listed_graph
+from emu.problems.plan import Plan
 from emu.problems.problem import Problem
+from emu.problems.rates import RateProblem
 from emu.problems.registry import find_objective, objective_unit
 from emu.runs.inputs import Files, Inputs
 from emu.scenario.effects import Stage
@@ -37,7 +40,7 @@ class Case:
         """Read the scenario's files, unless `files` has them already, and take the sizes from them."""
         files = files or Files()
         inputs, sizes = files.read(scenario)
-        case = cls(override(scenario, {"network": sizes}) if sizes else scenario, inputs)
+        case = cls(override(scenario, sizes) if sizes else scenario, inputs)
         try:
             scenario.check_sizes(case.scenario.network.tps, case.scenario.network.tx_antennas)
         except ValueError as error:
@@ -50,6 +53,7 @@ class Case:
 
     def retimed(self, scenario: Scenario) -> Self:
         """Return the case of a scenario that differs only in timing, sharing what has been derived."""
+        _ = self.problem, self.rates
         case = copy(self)
         object.__setattr__(case, "scenario", scenario)
         return case
@@ -74,7 +78,7 @@ class Case:
         network, channel = self.scenario.network, self.inputs.channel
         if self.inputs.ues is not None:
             return len(self.inputs.ues)
-        return network.tps * network.ues_per_tp if channel is None else int(channel.shape[1])
+        return network.tps * network.ues_per_tp if channel is None else int(channel.shape[-3])
 
     @cached_property
     def sites(self) -> Floats:
@@ -99,19 +103,33 @@ class Case:
 
     @cached_property
     def channel(self) -> Complexes:
-        """Axes (tp, ue, rx, tx)."""
+        """Axes (tp, subband, ue, rx, tx)."""
         return next(self.source.over_time(0, 0.0))
 
-    def in_motion(self) -> Iterator["Case"]:
-        """Yield this case with the channel of each TTI in turn."""
-        for channel in self.source.over_time(self.scenario.deadline.tti, self.scenario.mobility.speed):
-            case = Case(self.scenario, replace(self.inputs, channel=channel))
-            vars(case)["graph"] = self.graph
-            yield case
+    def on(self, channel: Complexes) -> "Case":
+        """Return this case at a later time: with another channel, but the same configuration."""
+        case = Case(self.scenario, self.inputs)
+        vars(case).update(graph=self.graph, plan=self.plan, channel=channel)
+        return case
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan.of(self.channel, self.scenario)
 
     @cached_property
     def problem(self) -> Problem:
-        return find_objective(self.scenario).pose(self.channel, self.scenario)
+        problem = find_objective(self.scenario).pose(self.channel, self.scenario, self.plan)
+        return replace(problem, factored=gives_precoders(self.scenario))
+
+    @cached_property
+    def rates(self) -> RateProblem:
+        """What judges the throughput of precoders, whatever the objective."""
+        return replace(RateProblem.pose(self.channel, self.scenario, self.plan), factored=True)
+
+    @property
+    def subband_power(self) -> float:
+        """The watts that a TP may send on one subband, which is the unit of its outputs."""
+        return self.scenario.problem.max_power / self.scenario.carrier.subbands
 
     @property
     def unit(self) -> float:

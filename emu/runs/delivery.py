@@ -1,4 +1,4 @@
-"""Recovering every TP's precoders from its output, with the time that this takes it."""
+"""Every TP's precoders from its output, the time that this takes it, and what they deliver."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -7,44 +7,67 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emu.arrays import Complexes, Floats
 from emu.jit import bind
-from emu.network.compute import Delay
+from emu.network.compute import Delay, busiest_core
 from emu.network.history import Outputs
 from emu.problems.precoders import Recovery, make_recovery, recover
-from emu.problems.problem import Problem
 from emu.problems.service import Service
+from emu.problems.signal import SignalProblem
 from emu.runs.case import Case
 from emu.streams import Purpose, stream
 
 
 class Delivery(NamedTuple):
     service: Service
+    throughputs: Floats
+    """Of each UE, in bit/s/Hz."""
     recovery_ns: list[int]
     """Simulated time at each TP."""
 
 
-def deliver(case: Case, outputs: Outputs) -> Delivery:
-    scenario, problem = case.scenario, case.problem
-    streams = scenario.problem.streams or min(2, problem.antennas)
-    precoders, times = [], []
-    for tp, (work, run) in enumerate(
-        _workers(problem, streams, scenario.algorithm.randomisations, scenario.seed)
-    ):
-        work.covariances[:], work.slack[:] = outputs.covariances[tp], outputs.slack[tp]
-        started = thread_time_ns()
-        run()
-        measured_ns = thread_time_ns() - started
-        times.append(Delay(scenario.compute, tp, problem.tps)(measured_ns))
-        precoders.append(work.precoders)
-    return Delivery(Service.of(problem, np.array(precoders)), times)
+def deliver(case: Case, outputs: Outputs, known: Case | None = None) -> Delivery:
+    """`known` has the channel from which the TPs make their precoders, if that is not the true one."""
+    precoders, times = outputs.designs, [0] * case.problem.tps
+    if not case.problem.factored:
+        precoders, times = _recover(known or case, outputs)
+    return Delivery(Service.of(case.problem, precoders), case.rates.ue_rates(precoders), times)
+
+
+def _recover(case: Case, outputs: Outputs) -> tuple[Complexes, list[int]]:
+    scenario, problem, precoders, times = case.scenario, case.problem, case.rates.silence(), []
+    for tp in range(problem.tps):
+        measured = []
+        for band, (covariances, slack) in enumerate(zip(outputs.designs[tp], outputs.slack[tp], strict=True)):
+            if isinstance(problem, SignalProblem):
+                work, run = _workers(problem, scenario.algorithm.randomisations, scenario.seed)[band][tp]
+                work.covariances[:], work.slack[:] = covariances, slack
+                started = thread_time_ns()
+                run()
+                found = work.precoders
+            else:
+                started = thread_time_ns()
+                found = _strongest_beams(covariances, problem.plan.streams)
+            measured.append(thread_time_ns() - started)
+            precoders[tp, band] = found
+        cores = scenario.compute.cores
+        delay = Delay(scenario.compute, tp, problem.tps)
+        times.append(delay(busiest_core(measured, cores), -(-problem.subbands // cores)))
+    return precoders, times
+
+
+def _strongest_beams(covariances: Complexes, streams: int) -> Complexes:
+    values, vectors = np.linalg.eigh(covariances)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))[:, None])[..., : -streams - 1 : -1])
 
 
 @lru_cache(maxsize=1)
 def _workers(
-    problem: Problem, streams: int, candidates: int, seed: int
-) -> list[tuple[Recovery, Callable[[], None]]]:
-    works = [
-        make_recovery(gram, problem.alpha, streams, candidates, stream(seed, Purpose.PRECODERS, tp))
-        for tp, gram in enumerate(problem.gram)
-    ]
-    return [(work, bind(recover, work)) for work in works]
+    problem: SignalProblem, candidates: int, seed: int
+) -> list[list[tuple[Recovery, Callable[[], None]]]]:
+    def worker(tp: int, gram: Complexes) -> tuple[Recovery, Callable[[], None]]:
+        rng = stream(seed, Purpose.PRECODERS, tp)
+        work = make_recovery(gram, problem.alpha, problem.plan.streams, candidates, rng)
+        return work, bind(recover, work)
+
+    return [[worker(tp, gram) for tp, gram in enumerate(part.gram)] for part in problem.parts]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emu.arrays import Floats
 from emu.network.history import KINDS, NEVER, History, Table
 from emu.problems.registry import objective_unit
 from emu.runs.delivery import Delivery
 from emu.scenario.faults import Fault
-from emu.scenario.groups.problem import Problem
 from emu.scenario.settings import Scenario
 from emu.store.record import Arrays, Rows, TraceLevel
 
@@ -29,6 +29,10 @@ class TtiRow(NamedTuple):
     worst_leakage_ratio: float
     sum_rate_bps_hz: float
     reference_rate_bps_hz: float
+    throughput_bps_hz: float
+    geomean_bps_hz: float
+    baseline_throughput_bps_hz: float
+    baseline_geomean_bps_hz: float
     unserved_ues: int
     step_times: bytes | None
 
@@ -49,7 +53,7 @@ def fault_rows(faults: Sequence[Fault]) -> Rows:
 
 
 def detail_rows(
-    scenario: Scenario, history: History, delivery: Delivery, level: TraceLevel
+    scenario: Scenario, history: History, delivery: Delivery, throughputs: Floats, level: TraceLevel
 ) -> dict[str, Rows]:
     if level == "minimal":
         return {"step_times": {"npz": [pack_step_times(history)]}}
@@ -58,20 +62,21 @@ def detail_rows(
     else:
         trace = _thin(history, SUMMARY_TRACE_ROWS, scenario.deadline.tti)
         details = {"step_times": {"npz": [pack_step_times(history)]}}
-    return details | {"trace": _trace(trace, scenario)} | _service(delivery, scenario.problem)
+    return details | {"trace": _trace(trace, scenario)} | _service(delivery, throughputs, scenario)
 
 
-def _service(delivery: Delivery, limits: Problem) -> dict[str, Rows]:
-    service = delivery.service
+def _service(delivery: Delivery, throughputs: Floats, scenario: Scenario) -> dict[str, Rows]:
+    service, limits = delivery.service, scenario.problem
+    received_w = limits.leakage_limit if limits.objective == "signal" else limits.noise
     tp, ue = np.nonzero(service.serving)
     power = service.antenna_power.sum(axis=2) * limits.max_power
-    precoders = service.precoders[tp, ue] * np.sqrt(limits.max_power)
+    precoders = service.precoders[tp, 0, ue] * np.sqrt(limits.max_power / scenario.carrier.subbands)
     return {
         "serving_links": {
             "tp": tp.tolist(),
             "ue": ue.tolist(),
             "power_w": power[tp, ue].tolist(),
-            "signal_w": (service.signal[tp, ue] * limits.leakage_limit).tolist(),
+            "signal_w": (service.signal[tp, ue] * received_w).tolist(),
             "rate_bps_hz": service.link_rates[tp, ue].tolist(),
             "precoder": list(map(json.dumps, np.stack([precoders.real, precoders.imag], axis=-1).tolist())),
         },
@@ -87,6 +92,9 @@ def _service(delivery: Delivery, limits: Problem) -> dict[str, Rows]:
             "serving_tps": service.serving.sum(axis=0).tolist(),
             "sinr_db": [10 * math.log10(sinr) if sinr else None for sinr in service.sinr.tolist()],
             "rate_bps_hz": service.ue_rates.tolist(),
+            "throughput_bps_hz": throughputs[:, 0].tolist(),
+            "deadline_throughput_bps_hz": throughputs[:, 1].tolist(),
+            "baseline_throughput_bps_hz": throughputs[:, 2].tolist(),
         },
     }
 

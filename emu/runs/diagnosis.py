@@ -11,7 +11,7 @@ from emu.network.history import History
 from emu.runs.case import Case
 from emu.runs.magnitude import scale_advice
 
-SCALE_FREE = ("proximal", "columns")
+SCALE_FREE = ("proximal", "columns", "wmmse")
 """Methods that need no tuning to the channel."""
 NEARLY_GAP, NEARLY_DB = 0.05, 2.0
 """A run that ends within this much more than its tolerance may well settle in more rounds."""
@@ -19,9 +19,16 @@ NEARLY_GAP, NEARLY_DB = 0.05, 2.0
 
 def why_idle(case: Case) -> str:
     """A beam is worth its penalty exactly if one antenna alone is, so the strongest antenna decides."""
-    advice, strongest = scale_advice(case), float((np.abs(case.channel) ** 2).sum(axis=2).max())
+    advice, strongest = scale_advice(case), float((np.abs(case.channel) ** 2).sum(axis=3).max())
     if not strongest:
         return "Every entry of the channel is zero. Check channel.file and its indices."
+    if case.scenario.problem.objective != "signal":
+        deaf = int(case.plan.gains.sum(axis=0).argmin())
+        return (
+            advice
+            or f"UE {deaf} hears no TP, so the geometric mean is 0. "
+            "Leave it out, or set problem.objective = sum-rate."
+        )
     cause = (
         f"problem.alpha = {case.scenario.problem.alpha:g} outweighs the largest gain "
         f"from an antenna to a UE, {strongest:.2g}."
@@ -82,6 +89,8 @@ def _after_stopping(case: Case) -> str:
     scenario = case.scenario
     if find_algorithm(scenario).is_baseline:
         return f"{scenario.algorithm.name} is a baseline that does not aim at the reference."
+    if scenario.problem.objective != "signal":
+        return "They rest at a poorer local optimum, or stopped early; try a lower algorithm.stop_gap."
     if (scenario.algorithm.stop_gap or 0) > scenario.deadline.gap:
         return "Lower algorithm.stop_gap to deadline.gap or less."
     if scenario.problem.fronthaul_capacity:

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 
 from emu.arrays import Complexes, Floats, Ints
-from emu.channels.file import read_channel
+from emu.channels.file import in_full, read_channel
 from emu.errors import InputError
 from emu.files.deployment import Deployment, read_deployment
 from emu.files.stored_arrays import open_arrays
@@ -42,7 +42,7 @@ class Files:
         self._inputs: dict[object, Inputs] = {}
 
     def read(self, scenario: Scenario) -> tuple[Inputs, dict[str, int]]:
-        """Return the data of a scenario's files, and the keys of `network` that they set."""
+        """Return the data of a scenario's files, and the keys that they set."""
         network, x2, channel = scenario.network, scenario.x2, self._channel(scenario.channel)
         choice = (network.nearest, network.centre, network.tps, network.sectors, channel is not None)
         key = (network.sites, network.ues, *choice, x2.file, x2.override, bool(x2.latency_per_km))
@@ -67,15 +67,25 @@ def _sizes(scenario: Scenario, channel: Complexes | None, found: Deployment) -> 
     tps, ues = found.tps, None if found.ues is None else len(found.ues)
     if channel is not None:
         claims = (("TPs", tps, network.sites or scenario.x2.file), ("UEs", ues, network.ues))
-        for size, (things, count, source) in zip(channel.shape, claims, strict=False):
+        times, stored_tps, subbands, stored_ues, rx, tx = in_full(channel).shape
+        for size, (things, count, source) in zip((stored_tps, stored_ues), claims, strict=True):
             if count not in (None, size):
                 raise InputError(
                     f"{scenario.channel.file} has {size} {things}, but {source} gives {count}; "
                     "make them agree, and check channel.axes"
                 )
-        tps, ues, sizes["rx_antennas"], sizes["tx_antennas"] = channel.shape
+        tps, ues, sizes["network.rx_antennas"], sizes["network.tx_antennas"] = stored_tps, stored_ues, rx, tx
+        if channel.ndim > 4 and (subbands > 1 or scenario.channel.has_axis("subband")):
+            sizes["carrier.subbands"] = subbands
+        if scenario.channel.has_axis("time") and "ttis" not in scenario.mobility.model_fields_set:
+            sizes["mobility.ttis"] = times
+        elif scenario.mobility.ttis > times:
+            raise InputError(
+                f"mobility.ttis = {scenario.mobility.ttis} is not allowed; "
+                f"{scenario.channel.file} has {times} times, so lower it or leave it out"
+            )
     if tps:
-        sizes["tps"] = tps
+        sizes["network.tps"] = tps
     if ues:
-        sizes["ues_per_tp"] = -(-ues // (tps or network.tps))
+        sizes["network.ues_per_tp"] = -(-ues // (tps or network.tps))
     return sizes

@@ -23,27 +23,31 @@ def warn_of_scale(case: Case) -> None:
 def scale_advice(case: Case) -> str | None:
     """Return what is wrong and what to do, if the limits are meaningless on this channel."""
     scenario, limits = case.scenario, case.scenario.problem
-    gains = (np.abs(case.channel) ** 2).sum(axis=(2, 3))
+    gains = (np.abs(case.channel) ** 2).sum(axis=(3, 4)).mean(axis=1)
     best = gains.max(axis=0)
     if not best.any():
         return "The channel is zero, so there is nothing to transmit. Check channel.file and its indices."
     typical_db = 10 * math.log10(np.median(best[best > 0]))
-    over_limit_db = typical_db + 10 * math.log10(limits.max_power / limits.leakage_limit)
-    antennas_db = 10 * math.log10(case.channel[0, 0].size)
+    key, floor = (
+        ("leakage_limit", limits.leakage_limit) if limits.objective == "signal" else ("noise", limits.noise)
+    )
+    over_limit_db = typical_db + 10 * math.log10(limits.max_power / floor)
+    antennas_db = 10 * math.log10(case.channel[0, 0, 0].size)
     normalised = scenario.channel.file and typical_db - antennas_db > NORMALISED_DB and limits.noise < 1
     if over_limit_db > (HIGHEST_NORMALISED_DB if normalised else HIGHEST_DB):
-        effect = "the limit allows next to no leakage"
-        fix = _denormalise(scenario) if normalised else "Check problem.leakage_limit and problem.max_power"
-    elif gains.sum(axis=0).max() * limits.max_power < limits.leakage_limit:
+        effect = "there is next to no noise" if key == "noise" else "the limit allows next to no leakage"
+        fix = _denormalise(scenario) if normalised else f"Check problem.{key} and problem.max_power"
+    elif gains.sum(axis=0).max() * limits.max_power < floor:
         effect, fix = (
-            "no leakage can reach the limit, and TPs have nothing to agree on",
+            f"no leakage can reach the {'noise' if key == 'noise' else 'limit'}, "
+            "and TPs have nothing to agree on",
             _real_powers(scenario),
         )
     else:
         return None
     return (
         f"At full power a typical UE hears its best TP {abs(over_limit_db):.0f} dB "
-        f"{'above' if over_limit_db > 0 else 'below'} problem.leakage_limit, so {effect}. {fix}."
+        f"{'above' if over_limit_db > 0 else 'below'} problem.{key}, so {effect}. {fix}."
     )
 
 

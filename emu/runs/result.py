@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from emu.algorithms.registry import find_algorithm
-from emu.arrays import Complexes
+from emu.arrays import Complexes, Floats
 from emu.network.compute import clock_name
-from emu.network.history import NEVER, History
+from emu.network.history import NEVER, History, Outputs
+from emu.problems.problem import covariances_of
+from emu.problems.rates import Throughput
 from emu.runs.case import Case
 from emu.runs.delivery import Delivery, deliver
 from emu.runs.details import TtiRow, detail_rows, fault_rows, tti_rows
 from emu.runs.diagnosis import why_idle, why_unsettled
 from emu.runs.host import this_host
+from emu.runs.yardstick import Yardstick
 from emu.store.record import Record, TraceLevel
 from emu.store.summary import Summary
 
@@ -35,20 +38,35 @@ class Outcome:
     summary: Summary
     history: History | None = None
     delivery: Delivery | None = None
+    at_deadline: Delivery | None = None
+    baseline: Floats | None = None
     ttis: Sequence[TtiRow] = ()
 
     def run(self, run_id: int | None) -> Run:
-        arrays, power = {"H": self.case.channel}, self.case.scenario.problem.max_power
-        if self.history and self.delivery:
-            arrays["Q"] = self.history.outputs.covariances * power
-            arrays["Q_deadline"] = self.history.outputs_at_deadline.covariances * power
+        arrays, power, history = {"H": self.case.channel}, self.case.subband_power, self.history
+
+        def in_watts(outputs: Outputs) -> Complexes:
+            factored = self.case.problem.factored
+            return covariances_of(outputs.designs * np.sqrt(power)) if factored else outputs.designs * power
+
+        if history and self.delivery:
+            arrays["Q"], arrays["Q_deadline"] = (
+                in_watts(history.outputs),
+                in_watts(history.outputs_at_deadline),
+            )
             arrays["F"] = self.delivery.service.precoders * np.sqrt(power)
-        return Run(**replace(self.summary, run_id=run_id).figures(), arrays=arrays)
+        saved = {name: as_saved(array) for name, array in arrays.items()}
+        return Run(**replace(self.summary, run_id=run_id).figures(), arrays=saved)
+
+    def ue_throughputs(self) -> Floats:
+        """Return for each UE its throughput at the end, at the deadline, and under the baseline."""
+        assert self.delivery and self.at_deadline
+        return np.array([self.delivery.throughputs, self.at_deadline.throughputs, self.baseline]).T
 
     def record(self, level: TraceLevel = "full") -> Record:
         if self.history is None or self.delivery is None:
             return Record(self.summary, this_host(), {})
-        details = detail_rows(self.case.scenario, self.history, self.delivery, level)
+        details = detail_rows(self.case.scenario, self.history, self.delivery, self.ue_throughputs(), level)
         return Record(
             self.summary,
             this_host(),
@@ -56,13 +74,17 @@ class Outcome:
         )
 
 
+def as_saved(array: Complexes) -> Complexes:
+    """Put the subbands before the TPs, or leave out a single one."""
+    return array[:, 0] if array.shape[1] == 1 else array.swapaxes(0, 1)
+
+
 def failed(case: Case, cause: str) -> Outcome:
     return Outcome(case, Summary(**_settings(case), verdict="failed", failure=cause))
 
 
-def judge(case: Case, reference_objective: float, history: History) -> Outcome:
-    """Give the verdict. The reference objective is in the units of the case's `Problem`."""
-    tti, unit = case.scenario.deadline.tti, case.unit
+def judge(case: Case, yardstick: Yardstick, history: History) -> Outcome:
+    tti, unit, reference_objective = case.scenario.deadline.tti, case.unit, yardstick.reference_objective
     last, at_deadline, messages = history.trace[-1], history.score_at(tti), history.messages
     settled_ns = settled_round = diagnosis = None
     if reference_objective <= 0:
@@ -73,8 +95,13 @@ def judge(case: Case, reference_objective: float, history: History) -> Outcome:
         settled_ns, settled_round = history.trace[["time_ns", "round"]][history.settled].item()
         verdict = "fits" if settled_ns <= tti else "misses"
     delivery, limited = deliver(case, history.outputs), case.problem.capacity is not None
-    final = delivery.service
-    late = final if last["time_ns"] <= tti else deliver(case, history.outputs_at_deadline).service
+    timely = delivery if last["time_ns"] <= tti else deliver(case, history.outputs_at_deadline)
+    final, late, leaks = delivery.service, timely.service, case.problem.limits_leakage
+    kept = (
+        case.problem.score(covariances_of(final.precoders))
+        if leaks
+        else (case.rates.value(delivery.throughputs), None)
+    )
     summary = Summary(
         **_settings(case),
         verdict=verdict,
@@ -86,14 +113,14 @@ def judge(case: Case, reference_objective: float, history: History) -> Outcome:
         fingerprint=history.fingerprint(),
         reference_objective=reference_objective * unit,
         objective=float(last["objective"]) * unit,
-        worst_leakage_ratio=float(last["worst_leakage"]),
+        worst_leakage_ratio=float(last["worst_leakage"]) if leaks else None,
         deadline_objective=float(at_deadline["objective"]) * unit,
-        deadline_worst_leakage_ratio=float(at_deadline["worst_leakage"]),
+        deadline_worst_leakage_ratio=float(at_deadline["worst_leakage"]) if leaks else None,
         worst_fronthaul_ratio=float(last["worst_load"]) if limited else None,
         deadline_worst_fronthaul_ratio=float(at_deadline["worst_load"]) if limited else None,
         recovery_ns=max(delivery.recovery_ns),
-        precoder_objective=final.objective * unit,
-        precoder_worst_leakage_ratio=final.worst_leakage,
+        precoder_objective=kept[0] * unit,
+        precoder_worst_leakage_ratio=kept[1],
         serving_links=int(final.serving.sum()),
         active_antennas=int(final.active_antennas.sum()),
         unserved_ues=final.unserved_ues,
@@ -102,13 +129,33 @@ def judge(case: Case, reference_objective: float, history: History) -> Outcome:
         deadline_unserved_ues=late.unserved_ues,
         deadline_sum_rate_bps_hz=late.sum_rate,
         deadline_ue_rate_bps_hz=float(late.ue_rates.sum()),
+        **_throughputs(case, "", delivery.throughputs),
+        **_throughputs(case, "deadline_", timely.throughputs),
+        **_throughputs(case, "baseline_", yardstick.baseline),
+        gain_share=_gain_share(case, yardstick, float(last["objective"])),
+        deadline_gain_share=_gain_share(case, yardstick, float(at_deadline["objective"])),
         **history.critical_path()._asdict(),
         messages_sent=len(messages),
         messages_delivered=int((messages["delivered_ns"] != NEVER).sum()),
         messages_lost=int(messages["lost"].sum()),
         payload_bytes=int(messages["payload_bytes"].sum()),
     )
-    return Outcome(case, summary, history, delivery)
+    return Outcome(case, summary, history, delivery, timely, yardstick.baseline)
+
+
+def _throughputs(case: Case, prefix: str, rates: Floats) -> dict[str, Any]:
+    hz = case.scenario.carrier.bandwidth
+    figures = dict(zip(("throughput", "geomean", "p5"), Throughput.of(rates), strict=True))
+    return {f"{prefix}{name}_bps_hz": value for name, value in figures.items()} | {
+        f"{prefix}{name}_mbps": value * hz / 1e6 if hz else None for name, value in figures.items()
+    }
+
+
+def _gain_share(case: Case, yardstick: Yardstick, objective: float) -> float | None:
+    """Return None for the paper's objective, and where coordination gains too little to share out."""
+    baseline = case.rates.value(yardstick.baseline)
+    gain = yardstick.reference_objective - baseline
+    return None if case.problem.limits_leakage or gain <= 1e-3 * baseline else (objective - baseline) / gain
 
 
 def _settings(case: Case) -> dict[str, Any]:
@@ -125,6 +172,9 @@ def _settings(case: Case) -> dict[str, Any]:
         "bandwidth_bps": scenario.x2.bandwidth,
         "loss": scenario.x2.loss,
         "tti_ns": scenario.deadline.tti,
+        "objective_name": scenario.problem.objective,
+        "subbands": scenario.carrier.subbands,
+        "cores": scenario.compute.cores,
         "faults": len(scenario.faults),
         "clock": clock_name(scenario.compute, find_algorithm(scenario)),
     }

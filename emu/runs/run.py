@@ -12,14 +12,16 @@ from emu.network.emulation import Progress
 from emu.network.faults import check_faults
 from emu.network.history import MESSAGE, STEP, History
 from emu.network.observer import Observer
-from emu.runs.agents import StepTimes, emulate_agents
+from emu.problems.problem import covariances_of
+from emu.runs.agents import StepTimes, emulate_agents, make_agents
 from emu.runs.case import Case
 from emu.runs.diagnosis import why_idle
 from emu.runs.effect import warn_of_idle_keys
 from emu.runs.magnitude import warn_of_scale
-from emu.runs.result import Outcome, Run, failed, judge
+from emu.runs.result import Outcome, Run, as_saved, failed, judge
 from emu.runs.series import add_series
 from emu.runs.size import check_size
+from emu.runs.yardstick import Yardstick
 from emu.scenario.files import Source, load_scenario
 from emu.solvers.reference import solve_reference
 from emu.store.connection import Location, reading, writing
@@ -29,12 +31,12 @@ from emu.store.write import store_run
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """The central reference, in watts."""
+    """The central reference, in watts or, under a rate objective, in bit/s/Hz."""
 
     reference_objective: float
-    upper_bound: float
-    """No feasible design has a higher objective."""
-    worst_leakage_ratio: float
+    upper_bound: float | None
+    """No feasible design has a higher objective. None under a rate objective, like the leakage."""
+    worst_leakage_ratio: float | None
     diagnosis: str | None = None
     """Why the optimum is to transmit nothing, if it is."""
     arrays: dict[str, Complexes] = field(repr=False, compare=False)
@@ -47,12 +49,13 @@ def solve(scenario: Source) -> Solution:
     check_size(case.scenario, case.ue_count)
     warn_of_scale(case)
     reference = solve_reference(case.problem)
+    covariances = covariances_of(reference.outputs) if reference.factored else reference.outputs
     return Solution(
         reference_objective=reference.objective * case.unit,
-        upper_bound=reference.bound * case.unit,
-        worst_leakage_ratio=float(case.problem.leakage(reference.covariances).max()),
+        upper_bound=None if reference.bound is None else reference.bound * case.unit,
+        worst_leakage_ratio=case.problem.score(covariances)[1] if case.problem.limits_leakage else None,
         diagnosis=None if reference.objective > 0 else why_idle(case),
-        arrays={"H": case.channel, "Q": reference.covariances * case.scenario.problem.max_power},
+        arrays={"H": as_saved(case.channel), "Q": as_saved(covariances * case.subband_power)},
     )
 
 
@@ -64,7 +67,7 @@ def run(scenario: Source, *, db: Location | None = None, progress: Progress | No
     warn_of_idle_keys(scenario, [case])
     with nullcontext() if db is None else writing(db) as connection:
         try:
-            outcome = emulate_case(case, solve_reference(case.problem).objective, progress=progress)
+            outcome = emulate_case(case, Yardstick.of(case), progress=progress)
             outcome = add_series(outcome, progress=progress)
         except InputError:
             raise
@@ -86,8 +89,7 @@ def replay_outcome(run_id: int, db: Location, progress: Progress | None = None) 
         series_times = read_series_times(connection, run_id)
     if stored.reference_objective is None:
         raise InputError(f"run {run_id} failed ({stored.failure}), so it has no events to replay")
-    reference_objective = stored.reference_objective / case.unit
-    outcome = emulate_case(case, reference_objective, times, progress)
+    outcome = emulate_case(case, Yardstick.of(case, stored.reference_objective / case.unit), times, progress)
     outcome = add_series(outcome, series_times, progress)
     if outcome.summary.fingerprint != stored.fingerprint:
         raise EmuError(
@@ -109,15 +111,14 @@ def check(case: Case, with_channel: bool = True) -> None:
 
 def emulate_case(
     case: Case,
-    reference_objective: float,
+    yardstick: Yardstick,
     step_times: StepTimes | None = None,
     progress: Progress | None = None,
 ) -> Outcome:
-    scenario = case.scenario
-    observer = Observer(case.problem, reference_objective, scenario.deadline)
-    if reference_objective <= 0:
-        return judge(case, 0.0, _silence(observer))
-    return judge(case, reference_objective, emulate_agents(case, observer, step_times, progress))
+    observer = Observer(case.problem, yardstick.reference_objective, case.scenario.deadline)
+    if yardstick.reference_objective <= 0:
+        return judge(case, yardstick, _silence(observer))
+    return judge(case, yardstick, emulate_agents(case, make_agents(case), observer, step_times, progress))
 
 
 def _silence(observer: Observer) -> History:

@@ -1,92 +1,144 @@
-"""Many TTIs in a row on a fading channel.
+"""Many TTIs in a row on a channel that moves. The outputs at the end of a TTI are scored on its channel.
 
-A solve starts from silence at a TTI boundary, with that TTI's channel. It lasts until all TPs have stopped,
-or for `mobility.max_span` TTIs, and the next one starts at the next boundary. Whatever the TPs output at
-the end of a TTI is scored on the channel of that TTI.
+Without tracking, a solve starts from silence at a TTI boundary, with that TTI's channel. It lasts until all
+TPs have stopped, or for `mobility.max_span` TTIs, and the next one starts at the next boundary. With tracking
+there is one solve, whose TPs are told of their channels as it goes.
 """
 
 import hashlib
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
 from statistics import fmean
+from typing import NamedTuple
 
-import numpy as np
-
-from emu.algorithms.protocol import Carry
+from emu.algorithms.protocol import CarrierAgent, Carry
 from emu.network.emulation import Progress
 from emu.network.history import History, Outputs
+from emu.network.node import Pace
 from emu.network.span import SpanObserver
-from emu.problems.service import Service
-from emu.runs.agents import StepTimes, emulate_agents
+from emu.problems.rates import Throughput
+from emu.runs.agents import StepTimes, emulate_agents, make_agents
+from emu.runs.backdrop import Backdrop
 from emu.runs.case import Case
 from emu.runs.delivery import deliver
 from emu.runs.details import TtiRow, pack_step_times
 from emu.runs.result import Outcome
-from emu.solvers.reference import solve_reference
+from emu.runs.sounding import Sounding
+
+
+class _End(NamedTuple):
+    """The end of one TTI."""
+
+    now: Case
+    known: Case
+    """With the channel that the TPs designed for."""
+    outputs: Outputs
+    solved_in: int
+    history: History | None
+    """Of the solve that starts in this TTI."""
 
 
 def add_series(
-    first: Outcome, step_times: Sequence[StepTimes] = (), progress: Progress | None = None
+    first: Outcome,
+    step_times: Sequence[StepTimes] = (),
+    progress: Progress | None = None,
+    backdrop: Backdrop | None = None,
 ) -> Outcome:
     """Emulate the TTIs of a case that has several, and add them to the outcome of its run on the first.
 
     `step_times` has the stored times of each solve, for a replay.
     """
-    if first.case.scenario.mobility.ttis == 1:
+    case, mobility = first.case, first.case.scenario.mobility
+    if mobility.ttis == 1:
         return first
+    backdrop = backdrop or Backdrop(case)
     digest, rows = hashlib.sha256(str(first.summary.fingerprint).encode()), []
-    for row, history in _emulate(first.case, iter(step_times)):
-        rows.append(row)
-        digest.update(history.fingerprint().encode() if history else b"")
+    for tti, end in enumerate((_track if mobility.tracking else _restart)(case, backdrop, iter(step_times))):
+        rows.append(_judge(tti, end, backdrop))
+        digest.update(end.history.fingerprint().encode() if end.history else b"")
         if progress:
-            progress(row.rounds or 0, len(rows) * first.summary.tti_ns)
-    live = [row for row in rows if row.verdict != "idle"]
+            progress(rows[-1].rounds or 0, len(rows) * first.summary.tti_ns)
+    counted = rows[mobility.warm_up :]
+    live = [row for row in counted if row.verdict != "idle"]
+    means = {
+        f"mean_{name}": fmean(getattr(row, name) for row in counted)
+        for name in TtiRow._fields
+        if name.endswith("_bps_hz")
+    }
     summary = replace(
         first.summary,
         fingerprint=digest.hexdigest()[:32],
         ttis=len(rows),
         tti_fit_share=fmean(row.verdict == "fits" for row in live) if live else None,
-        tti_worst_leakage_ratio=max(row.worst_leakage_ratio for row in rows),
-        mean_sum_rate_bps_hz=fmean(row.sum_rate_bps_hz for row in rows),
-        mean_reference_rate_bps_hz=fmean(row.reference_rate_bps_hz for row in rows),
+        tti_worst_leakage_ratio=max(row.worst_leakage_ratio for row in counted)
+        if case.problem.limits_leakage
+        else None,
+        **means,  # type: ignore[arg-type]
     )
     return replace(first, summary=summary, ttis=rows)
 
 
-def _emulate(case: Case, stored: Iterator[StepTimes]) -> Iterator[tuple[TtiRow, History | None]]:
-    """Yield each TTI's row, with the history of the solve if one starts in it."""
+def _restart(case: Case, backdrop: Backdrop, stored: Iterator[StepTimes]) -> Iterator[_End]:
     mobility, deadline = case.scenario.mobility, case.scenario.deadline
     carries: list[Carry | None] = []
     pending: list[Outputs] = []
-    for tti, now in enumerate(islice(case.in_motion(), mobility.ttis)):
-        starts = not pending
-        if starts:
+    for tti, now in enumerate(map(case.on, backdrop.channels())):
+        history = None
+        if not pending:
             span = min(mobility.max_span, mobility.ttis - tti)
-            observer = SpanObserver(now.problem, solve_reference(now.problem).objective, deadline, span)
-            history = emulate_agents(now, observer, next(stored, None), carries=carries)
+            observer = SpanObserver(
+                now.problem, backdrop.marks(tti, now, now).reference_objective, deadline, span
+            )
+            history = emulate_agents(now, make_agents(now, carries), observer, next(stored, None))
             carries = observer.carries if mobility.warm_start else []
             pending, known, solved_in = observer.at_tti_ends, now, tti
-        outputs = pending.pop(0)
-        # The TPs make their precoders from the channel that they know.
-        service = Service.of(now.problem, deliver(known, outputs).service.precoders)
-        reference = solve_reference(now.problem)
-        ideal = deliver(now, Outputs(reference.covariances, np.zeros_like(outputs.slack))).service
-        score = now.problem.score(outputs.covariances)
-        fits = now.problem.tolerance(reference.objective, deadline).admits(*score)
-        unit, settled = case.unit, history.settled
-        row = TtiRow(
-            tti=tti,
-            solved_in=solved_in,
-            verdict="idle" if reference.objective <= 0 else "fits" if fits else "misses",
-            settled_ns=int(history.trace["time_ns"][settled]) if starts and settled is not None else None,
-            rounds=int(history.steps["round"].max(initial=0)) if starts else None,
-            reference_objective=reference.objective * unit,
-            objective=score[0] * unit,
-            worst_leakage_ratio=score[1],
-            sum_rate_bps_hz=service.sum_rate,
-            reference_rate_bps_hz=ideal.sum_rate,
-            unserved_ues=service.unserved_ues,
-            step_times=pack_step_times(history) if starts else None,
-        )
-        yield row, history if starts else None
+        yield _End(now, known, pending.pop(0), solved_in, history)
+
+
+def _track(case: Case, backdrop: Backdrop, stored: Iterator[StepTimes]) -> Iterator[_End]:
+    mobility, deadline = case.scenario.mobility, case.scenario.deadline
+    sounding = Sounding(case, backdrop.channels())
+    told = [sounding.known_at(0)] * case.problem.tps
+    agents = make_agents(told[0], tracking=True)
+
+    def inform(tp: int, now_ns: int) -> None:
+        if (known := sounding.known_at(now_ns)) is not told[tp]:
+            told[tp], channel = known, known.problem.channel[tp]
+            for band, agent in enumerate(agents[tp]):
+                agent.learn((channel if isinstance(agent, CarrierAgent) else channel[band]).copy())
+
+    observer = SpanObserver(case.problem, math.inf, deadline, mobility.ttis, scores=False)
+    history = emulate_agents(
+        case, agents, observer, next(stored, None), pace=Pace(mobility.step_period, inform)
+    )
+    again, ends = Sounding(case, backdrop.channels()), observer.at_tti_ends
+    for tti, now in enumerate(map(case.on, backdrop.channels())):
+        known = again.known_at((tti + 1) * deadline.tti - 1)
+        yield _End(now, known, ends[min(tti, len(ends) - 1)], 0, None if tti else history)
+
+
+def _judge(tti: int, end: _End, backdrop: Backdrop) -> TtiRow:
+    now, history, scenario = end.now, end.history, end.now.scenario
+    marks = backdrop.marks(tti, now, end.known if scenario.mobility.tracking else now)
+    delivery, score = deliver(now, end.outputs, end.known), now.problem.score(end.outputs.designs)
+    fits = now.problem.tolerance(marks.reference_objective, scenario.deadline).admits(*score)
+    throughput, settled = Throughput.of(delivery.throughputs), history.settled if history else None
+    return TtiRow(
+        tti=tti,
+        solved_in=end.solved_in,
+        verdict="idle" if marks.reference_objective <= 0 else "fits" if fits else "misses",
+        settled_ns=int(history.trace["time_ns"][settled]) if history and settled is not None else None,
+        rounds=int(history.steps["round"].max(initial=0)) if history else None,
+        reference_objective=marks.reference_objective * now.unit,
+        objective=score[0] * now.unit,
+        worst_leakage_ratio=score[1],
+        sum_rate_bps_hz=delivery.service.sum_rate,
+        reference_rate_bps_hz=marks.reference_sum_rate,
+        throughput_bps_hz=throughput.total,
+        geomean_bps_hz=throughput.geomean,
+        baseline_throughput_bps_hz=marks.baseline.total,
+        baseline_geomean_bps_hz=marks.baseline.geomean,
+        unserved_ues=delivery.service.unserved_ues,
+        step_times=pack_step_times(history) if history else None,
+    )

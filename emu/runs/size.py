@@ -2,7 +2,7 @@
 
 import os
 
-from emu.algorithms.registry import find_algorithm
+from emu.algorithms.registry import find_algorithm, gives_precoders
 from emu.errors import InputError
 from emu.scenario.groups.network import MAX_UES
 from emu.scenario.settings import Scenario
@@ -19,8 +19,9 @@ def check_size(scenario: Scenario, ues: int, links: int | None = None) -> None:
         )
     needed, available = _estimate(scenario, ues, links), _memory()
     if needed > available:
+        several = f" on {scenario.carrier.subbands} subbands" * (scenario.carrier.subbands > 1)
         raise InputError(
-            f"{network.tps} TPs, {ues} UEs and {network.tx_antennas} antennas need about "
+            f"{network.tps} TPs, {ues} UEs and {network.tx_antennas} antennas{several} need about "
             f"{needed / GIB:,.0f} GiB, and this machine has {available / GIB:,.0f}; "
             "use fewer of them, a sparser x2.topology, or columns with a coordinator"
         )
@@ -31,11 +32,23 @@ def _estimate(scenario: Scenario, ues: int, links: int | None) -> int:
     network, settings = scenario.network, scenario.algorithm
     tps, n = network.tps, network.tx_antennas
     pairs, blocks, channel = 8 * ues * ues, 16 * tps * ues * n * n, 16 * tps * ues * n * network.rx_antennas
-    total = 3 * tps * pairs + 6 * blocks + 4 * channel + 16 * tps * n * n * min(ues * ues + 64, 1064)
+    bands, mobility = scenario.carrier.subbands, scenario.mobility
+    if gives_precoders(scenario):  # Only the covariances that a run hands back are dense.
+        outputs, total = channel, bands * (2 * blocks + 24 * channel)
+    else:
+        outputs, total = (
+            blocks,
+            16 * tps * n * n * min(ues * ues + 64, 1064)
+            + bands * (3 * tps * pairs + 6 * blocks + 12 * channel),
+        )
     if links is None:
         return total
-    total += find_algorithm(scenario).working_bytes(settings, tps, ues, n, links)
-    return total + 12 * tps * pairs + 12 * blocks + (40 * channel if scenario.mobility.ttis > 1 else 0)
+    each = (
+        find_algorithm(scenario).working_bytes(settings, tps, ues, n, links) + 12 * tps * pairs + 12 * outputs
+    )
+    if mobility.ttis > 1:
+        each += 40 * channel + (mobility.ttis if mobility.tracking else mobility.max_span) * outputs
+    return total + bands * each
 
 
 def _memory() -> int:

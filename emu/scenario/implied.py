@@ -32,6 +32,8 @@ def implications(scenario: "Scenario") -> Iterator[tuple[str, Any]]:
     if "carrier" in scenario.mobility.model_fields_set:
         yield "carrier.frequency", f"{scenario.mobility.carrier}Hz"
     yield "mobility.carrier", f"{scenario.carrier.frequency}Hz"
+    if scenario.mobility.tracking and scenario.mobility.ttis > 1:
+        yield "algorithm.schedule", "async"
     if scenario.carrier.noise:
         yield "problem.noise", f"{scenario.carrier.noise}W"
     if scenario.channel.model != "paper":

@@ -58,10 +58,16 @@ class Scenario(Section):
                 "the paper's channel has no antenna pattern for network.sectors = 3; "
                 "set channel.model = umi or uma"
             )
-        if self.channel.file and self.mobility.ttis > 1:
+        if self.channel.file and self.mobility.ttis > 1 and not self.channel.has_axis("time"):
+            raise ValueError("mobility.ttis needs a drawn channel, or a time axis in channel.axes")
+        if self.mobility.warm_up >= self.mobility.ttis > 1:
+            raise ValueError("mobility.warm_up leaves no TTI to count; lower it, or raise mobility.ttis")
+        if self.problem.objective != "signal" and self.problem.fronthaul_capacity:
             raise ValueError(
-                "mobility.ttis needs a drawn channel; sweep over the snapshots of channel.file instead"
+                "problem.fronthaul_capacity belongs to problem.objective = signal; leave one out"
             )
+        if self.channel.is_standard and self.carrier.subbands > 1 and not self.carrier.bandwidth:
+            raise ValueError("carrier.subbands needs a carrier.bandwidth to divide; give one")
         if self.faults and self.mobility.ttis > 1:
             raise ValueError("faults apply to the solve of one TTI; leave them out, or set mobility.ttis = 1")
         if not (self.channel.file or self.network.sites or self.x2.file):  # Otherwise files set the sizes.

@@ -8,7 +8,7 @@ from emu.arrays import Complexes, Floats
 from emu.hermitian import largest
 from emu.jit import bind, inlined, kernel
 from emu.pinned import pin
-from emu.problems.signal import SignalProblem
+from emu.problems.subband import Subband
 from emu.solvers.block import ENOUGH, PATIENT
 from emu.solvers.master import Master, make_master, restart, solve_master
 from emu.solvers.pricing import (
@@ -28,6 +28,8 @@ MAX_ITERATIONS = 3000
 STALLED = 60
 """Iterations without a narrower gap, after which rounding is taken to be in the way."""
 BLOCKS_AT_ONCE = 32
+ROUGH_ITERATIONS = 6
+"""At first a few rough probes at each TP, which follow their leads, raise the objective fastest."""
 
 
 class _Work(NamedTuple):
@@ -46,12 +48,9 @@ class ColumnSolver:
 
     modelling_ns = 0
 
-    def __init__(self, tps: int, ues: int, antennas: int, gap: float, rx: int = 2) -> None:
-        """A problem whose UEs do not have `rx` antennas makes the first call allocate again."""
-        self._gap = gap
-        self._allocate(tps, ues, rx, antennas)
-
-    def _allocate(self, tps: int, ues: int, rx: int, antennas: int) -> None:
+    def __init__(self, shape: tuple[int, ...], gap: float) -> None:
+        """`shape` is that of the channel."""
+        tps, ues, rx, antennas = shape
         per_tp = 64 + min(ues * ues, 6 * antennas**2, 1000)
         self._columns = np.zeros((tps, per_tp, antennas, antennas), np.complex128)
         self._work = _Work(
@@ -61,14 +60,12 @@ class ColumnSolver:
             make_master(tps, ues, per_tp),
             np.zeros(ues * ues),
             np.zeros(ues * ues),
-            float(self._gap),
+            float(gap),
         )
         self._generate = bind(_generate, pin(self._work))
 
-    def __call__(self, problem: SignalProblem, slopes: Floats | None) -> tuple[Complexes, Floats]:
+    def __call__(self, problem: Subband, slopes: Floats | None) -> tuple[Complexes, Floats]:
         """Return the covariances, and the prices of the leakage limits that gave the lowest bound."""
-        if problem.channel.shape[1:] != self._work.sights[0].channel.shape:
-            self._allocate(*problem.channel.shape)
         work, master, pool = self._work, self._work.master, self._work.master.pool
         for sight, channel in zip(work.sights, problem.channel, strict=True):
             sight.channel[:] = channel
@@ -99,6 +96,8 @@ def _generate(work: _Work) -> None:
         tolerance = 0.15 * allowance * max(0.5 ** (iteration - 1 - narrowed), 1 / ues**2)
         patience = ENOUGH if iteration < narrowed + STALLED // 4 else PATIENT
         search = Search(tolerance, least_price(allowance, ues), BLOCKS_AT_ONCE, tolerance, patience, False)
+        if iteration <= ROUGH_ITERATIONS:
+            search = Search(tolerance, search.least_price, 3, np.inf, 2, False)
         bound = _note_prices(master, work.prices)
         for q in range(tps):
             sight, blocks = work.sights[q], work.blocks[q]

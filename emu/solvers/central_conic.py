@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from emu.arrays import Complexes, Floats
-from emu.problems.signal import SignalProblem
+from emu.problems.subband import Subband
 from emu.solvers.conic import Blocks, coordinates, run_clarabel
 
 
@@ -19,7 +19,7 @@ class ConicSolver:
         self.modelling_ns = 0
         """CPU time spent so far around Clarabel rather than in it."""
 
-    def __call__(self, problem: SignalProblem, slopes: Floats | None) -> tuple[Complexes, Floats]:
+    def __call__(self, problem: Subband, slopes: Floats | None) -> tuple[Complexes, Floats]:
         """Return the optimal covariances and the prices of the leakage limits."""
         started, ues, size = thread_time_ns(), problem.ues, problem.antennas**2
         covariances, prices = problem.silence(), np.zeros((ues, ues))

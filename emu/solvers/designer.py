@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from emu.arrays import Complexes
-from emu.problems.signal import SignalProblem
+from emu.problems.subband import Subband
 from emu.solvers.central_columns import ColumnSolver
 from emu.solvers.fixed_point import design, precompile
 
@@ -18,22 +18,20 @@ class Designer:
 
     def __init__(
         self,
-        tps: int,
-        ues: int,
-        antennas: int,
+        shape: tuple[int, ...],
         solver: str,
         gap: float | None,
         fair: bool = False,
     ) -> None:
         precompile()
         if solver == "fast" and not fair:
-            self._solver: ColumnSolver | ConicSolver = ColumnSolver(tps, ues, antennas, gap or DEFAULT_GAP)
+            self._solver: ColumnSolver | ConicSolver = ColumnSolver(shape, gap or DEFAULT_GAP)
         else:
             from emu.solvers import central_conic
 
             self._solver = central_conic.ConicSolver(fair)
 
-    def __call__(self, problem: SignalProblem) -> tuple[Complexes, int]:
+    def __call__(self, problem: Subband) -> tuple[Complexes, int]:
         """Return the covariances, and the CPU nanoseconds that CVXPY spent around Clarabel."""
-        scaled, unit = problem.rescaled()
+        scaled, unit = (problem, 1.0) if isinstance(self._solver, ColumnSolver) else problem.rescaled()
         return design(scaled, self._solver)[0] * unit, self._solver.modelling_ns

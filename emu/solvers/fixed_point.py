@@ -10,9 +10,9 @@ import numpy as np
 
 from emu.arrays import Complexes, Floats
 from emu.problems.fronthaul import fill_tangent
-from emu.problems.signal import SignalProblem
+from emu.problems.subband import Subband
 
-Solver = Callable[[SignalProblem, Floats | None], tuple[Complexes, Floats]]
+Solver = Callable[[Subband, Floats | None], tuple[Complexes, Floats]]
 """Solves the SDP with the rows slopes[q] . R[q] <= 1, and returns covariances and leakage prices."""
 
 MAX_STEPS = 30
@@ -23,7 +23,7 @@ def precompile() -> None:
     fill_tangent(np.zeros(1), np.ones(1), 1.0, np.zeros(1))
 
 
-def design(problem: SignalProblem, solve: Solver) -> tuple[Complexes, Floats]:
+def design(problem: Subband, solve: Solver) -> tuple[Complexes, Floats]:
     """Return covariances within all limits, and the last leakage prices."""
     if problem.capacity is None:
         covariances, prices = solve(problem, None)
@@ -41,14 +41,14 @@ def design(problem: SignalProblem, solve: Solver) -> tuple[Complexes, Floats]:
     return _within_fronthaul(problem, _within_limits(problem, covariances), problem.capacity), prices
 
 
-def _within_limits(problem: SignalProblem, covariances: Complexes) -> Complexes:
+def _within_limits(problem: Subband, covariances: Complexes) -> Complexes:
     """Scale away what a solver's tolerance leaves above the power and leakage limits."""
     power = np.einsum("qiaa->q", covariances).real
     covariances = covariances / np.maximum(power, 1)[:, None, None, None]
     return np.asarray(covariances / np.maximum(problem.leakage(covariances).max(axis=1), 1)[:, None, None])
 
 
-def _within_fronthaul(problem: SignalProblem, covariances: Complexes, capacity: Floats) -> Complexes:
+def _within_fronthaul(problem: Subband, covariances: Complexes, capacity: Floats) -> Complexes:
     """Turn down the TPs that exceed (16). That lessens interference and raises other rates, so repeat."""
     for _ in range(1000):
         excess = problem.link_rates(covariances).sum(axis=1) / capacity

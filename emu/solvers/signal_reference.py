@@ -1,14 +1,13 @@
-"""The central reference, with a certificate of how near to the optimum it is."""
+"""The central solution of the paper's problem on one subband, certified to be near the optimum."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from emu.arrays import Complexes, Floats
 from emu.errors import SolverError
-from emu.problems.signal import SignalProblem
+from emu.problems.subband import Subband
 from emu.solvers.central_columns import ColumnSolver
 from emu.solvers.fixed_point import Solver, design
 from emu.solvers.local import make_local_problem, solve_local
@@ -20,9 +19,8 @@ MARKUP = 5e-5
 Prices that are higher by this share rule that out, and raise the bound by no more."""
 
 
-@dataclass(frozen=True, eq=False)
-class Reference:
-    """A feasible solution in the units of its `SignalProblem`, and an upper bound on the optimum.
+class Optimum(NamedTuple):
+    """A feasible solution in the units of its `Subband`, and an upper bound on the optimum.
 
     Under fronthaul limits the solution is a local one, and the bound ignores those limits.
     """
@@ -32,30 +30,29 @@ class Reference:
     bound: float
 
 
-@lru_cache(maxsize=1)
-def solve_reference(problem: SignalProblem) -> Reference:
+def solve_subband(problem: Subband) -> Optimum:
     """Solve the whole problem at once, or raise a SolverError if the answer cannot be certified."""
     if dual_value(problem, np.zeros((problem.ues, problem.ues)))[0] <= 0:
-        return Reference(problem.silence(), 0.0, 0.0)
+        return Optimum(problem.silence(), 0.0, 0.0)
     with suppress(SolverError):
         return by_columns(problem)
     return by_clarabel(problem)
 
 
-def by_columns(problem: SignalProblem) -> Reference:
+def by_columns(problem: Subband) -> Optimum:
     scaled, unit = problem.rescaled()
-    solver = ColumnSolver(scaled.tps, scaled.ues, scaled.antennas, AIMED_GAP, scaled.channel.shape[2])
+    solver = ColumnSolver(scaled.channel.shape, AIMED_GAP)
     reference = _certified(scaled, solver)
-    return replace(reference, covariances=reference.covariances * unit)
+    return reference._replace(covariances=reference.covariances * unit)
 
 
-def by_clarabel(problem: SignalProblem) -> Reference:
+def by_clarabel(problem: Subband) -> Optimum:
     from emu.solvers.central_conic import ConicSolver  # Importing CVXPY takes a second.
 
     return _certified(problem, ConicSolver())
 
 
-def _certified(problem: SignalProblem, solver: Solver) -> Reference:
+def _certified(problem: Subband, solver: Solver) -> Optimum:
     covariances, prices = design(problem, solver)
     objective, bound = problem.objective(covariances), dual_value(problem, prices)[1]
     if bound - objective > MARKUP * bound:
@@ -65,10 +62,10 @@ def _certified(problem: SignalProblem, solver: Solver) -> Reference:
             f"the central solution is only certified to within {1 - objective / bound:.2g} of the optimum; "
             "check the scale of the channel against problem.max_power and problem.leakage_limit"
         )
-    return Reference(covariances, objective, bound)
+    return Optimum(covariances, objective, bound)
 
 
-def dual_value(problem: SignalProblem, prices: Floats) -> tuple[float, float]:
+def dual_value(problem: Subband, prices: Floats) -> tuple[float, float]:
     """Bracket the dual function, which at any prices >= 0 bounds the optimum from above."""
     local = make_local_problem(problem.ues, problem.antennas, problem.alpha)
     local.prices[:] = prices

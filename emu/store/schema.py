@@ -7,7 +7,7 @@ from sqlalchemy import Column, Float, ForeignKey, Index, Integer, LargeBinary, M
 
 from emu.store.summary import Summary
 
-REVISION = "0002"
+REVISION = "0003"
 APPLICATION_ID = int.from_bytes(b"emu1")
 
 metadata = MetaData()
@@ -133,6 +133,11 @@ ue_results = Table(
     _parent("run", primary_key=True),
     Column("ue", Integer, primary_key=True),
     *_columns(serving_tps=int, sinr_db=float | None, rate_bps_hz=float),
+    *_columns(
+        throughput_bps_hz=float | None,
+        deadline_throughput_bps_hz=float | None,
+        baseline_throughput_bps_hz=float | None,
+    ),
     sqlite_with_rowid=False,
 )
 
@@ -144,6 +149,8 @@ ttis = Table(
     *_columns(solved_in=int, verdict=str, settled_ns=int | None, rounds=int | None),
     *_columns(reference_objective=float, objective=float, worst_leakage_ratio=float),
     *_columns(sum_rate_bps_hz=float, reference_rate_bps_hz=float, unserved_ues=int, step_times=bytes | None),
+    *_columns(throughput_bps_hz=float | None, geomean_bps_hz=float | None),
+    *_columns(baseline_throughput_bps_hz=float | None, baseline_geomean_bps_hz=float | None),
 )
 
 faults = Table(

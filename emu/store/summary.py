@@ -8,7 +8,7 @@ VERDICTS = ("fits", "misses", "unconverged", "idle", "failed")
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """Objectives are in watts. A figure that a run did not reach is None."""
+    """Objectives are in watts, or rates in bit/s/Hz. A figure that a run did not reach is None."""
 
     run_id: int | None = None
     algorithm: str
@@ -24,6 +24,9 @@ class Summary:
     tti_ns: int
     clock: str
     faults: int
+    objective_name: str | None = None
+    subbands: int | None = None
+    cores: int | None = None
 
     verdict: str
     failure: str | None = None
@@ -55,11 +58,36 @@ class Summary:
     deadline_sum_rate_bps_hz: float | None = None
     deadline_ue_rate_bps_hz: float | None = None
 
+    throughput_bps_hz: float | None = None
+    geomean_bps_hz: float | None = None
+    p5_bps_hz: float | None = None
+    throughput_mbps: float | None = None
+    geomean_mbps: float | None = None
+    p5_mbps: float | None = None
+    deadline_throughput_bps_hz: float | None = None
+    deadline_geomean_bps_hz: float | None = None
+    deadline_p5_bps_hz: float | None = None
+    deadline_throughput_mbps: float | None = None
+    deadline_geomean_mbps: float | None = None
+    deadline_p5_mbps: float | None = None
+    baseline_throughput_bps_hz: float | None = None
+    baseline_geomean_bps_hz: float | None = None
+    baseline_p5_bps_hz: float | None = None
+    baseline_throughput_mbps: float | None = None
+    baseline_geomean_mbps: float | None = None
+    baseline_p5_mbps: float | None = None
+    gain_share: float | None = None
+    deadline_gain_share: float | None = None
+
     ttis: int = 1
     tti_fit_share: float | None = None
     tti_worst_leakage_ratio: float | None = None
     mean_sum_rate_bps_hz: float | None = None
     mean_reference_rate_bps_hz: float | None = None
+    mean_throughput_bps_hz: float | None = None
+    mean_geomean_bps_hz: float | None = None
+    mean_baseline_throughput_bps_hz: float | None = None
+    mean_baseline_geomean_bps_hz: float | None = None
 
     compute_ns: int = 0
     queueing_ns: int = 0
@@ -70,6 +98,10 @@ class Summary:
     messages_delivered: int = 0
     messages_lost: int = 0
     payload_bytes: int = 0
+
+    @property
+    def is_of_rates(self) -> bool:
+        return self.objective_name not in (None, "signal")
 
     def figures(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(Summary)}

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Row, delete, func, select
 
 from emu.errors import InputError
+from emu.store.gains import Gain
 from emu.store.record import Record, Setup, digest_of
 from emu.store.schema import point_values, points, runs, sweeps
 from emu.store.tally import PointResult, Setting, Sweep
@@ -113,6 +114,13 @@ def read_sweep(
             shares = "avg(tti_fit_share), total(mean_sum_rate_bps_hz) / total(mean_reference_rate_bps_hz)"
             fit, rate = connection.exec_driver_sql(f"SELECT {shares} {chosen}", bounds).one()
             result = replace(result, tti_fit_share=fit, rate_share=rate)
-        results.append(result)
+        gains = {}
+        for name in ("throughput", "geomean"):
+            own = f"coalesce(mean_{name}_bps_hz, deadline_{name}_bps_hz)"
+            baseline = f"coalesce(mean_baseline_{name}_bps_hz, baseline_{name}_bps_hz)"
+            query_text = f"SELECT {own}, {baseline} {chosen} AND verdict != 'idle' AND {own} IS NOT NULL"
+            pairs = connection.exec_driver_sql(query_text, bounds).all()
+            gains[name] = Gain.of([(own, base) for own, base in pairs]) if pairs else None
+        results.append(replace(result, throughput=gains["throughput"], geomean=gains["geomean"]))
     name = connection.execute(select(sweeps.c.name).where(sweeps.c.id == sweep_id)).scalar_one()
     return Sweep(sweep_id=sweep_id, name=name, points=tuple(results))

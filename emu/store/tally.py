@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from statistics import NormalDist
 from typing import Any, NamedTuple, Self
 
+from emu.store.gains import Gain
 from emu.store.summary import VERDICTS
 
 
@@ -40,6 +41,9 @@ class PointResult:
     """Over all TTIs, if the runs have several; the figures above are about their first."""
     rate_share: float | None = None
     """The rate delivered over all TTIs, as a share of the optimum's."""
+    throughput: Gain | None = None
+    """The sum over the UEs, at the deadline or over all TTIs. None for runs that an older emu stored."""
+    geomean: Gain | None = None
 
     @classmethod
     def count(cls, settings: Iterable[Setting], tti_ns: int, runs: list[tuple[str, int | None]]) -> Self:
@@ -52,11 +56,12 @@ class PointResult:
             rank = -(-percent * drops // 100)
             return times[rank - 1] if 0 < rank <= len(times) else None
 
+        counts: dict[str, Any] = {verdict: verdicts[verdict] for verdict in VERDICTS}
         return cls(
             settings=tuple(settings),
             tti_ns=tti_ns,
             drops=drops,
-            **{verdict: verdicts[verdict] for verdict in VERDICTS},
+            **counts,
             fit_share=verdicts["fits"] / drops if drops else None,
             fit_interval=wilson_interval(verdicts["fits"], drops),
             median_settled_ns=percentile(50),

@@ -1,14 +1,14 @@
-"""The latency budget: the largest X2 latency at which a chosen share of drops fits.
+"""A budget: a key's hardest value, such as the largest X2 latency, at which a chosen share of drops fits.
 
 Each drop is searched by bisection, and the drop that completes the share sets the answer. All drops
-are then run at that answer, which is lowered if one of them, fitting at a higher latency, misses there.
+are then run at that answer, which is eased if one of them, fitting at a harder value, misses there.
 """
 
 import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass
-from typing import Any, Literal, NamedTuple
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
 
 from emu.errors import EmuError, InputError
 from emu.network.topology import check_effect
@@ -16,14 +16,14 @@ from emu.runs.case import Case
 from emu.runs.run import check
 from emu.scenario.files import Source, load_scenario
 from emu.scenario.grid import count_seeds
-from emu.scenario.settings import Scenario, for_each_tp
+from emu.scenario.settings import for_each_tp
+from emu.study.axes import FINEST, LATENCY, SCALE, Axis, find_axis
 from emu.study.drop import Drop, Known, warm_up
 from emu.study.pool import Ended, Pool, open_pool
 from emu.study.sweep import Counter
 
 PRECISION = 0.002
 """Of a bisection, relative to its result."""
-MAX_SPEEDUP = 10**6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,11 +42,16 @@ class Budget:
     """Whether the share fits even if no message arrives within the TTI; the budget is then the TTI."""
     share_at_zero_latency: float | None
     settling_share: float | None
-    """The share that settles at all, at zero latency."""
+    """The share that settles at all, at the key's easiest value."""
     speedup_needed: float | None
     """If zero latency misses: how many times faster compute must be for it to fit."""
     tti_needed_ns: int | None
-    """The shortest TTI that fits at zero latency."""
+    """The shortest TTI that fits at the key's easiest value."""
+    key: str = "x2.latency"
+    value: float | None = None
+    """The key's hardest value that fits, in its base unit."""
+    share_at_best: float | None = None
+    """The share that fits at the key's easiest value."""
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -54,8 +59,8 @@ class Budget:
 
 class _Finding(NamedTuple):
     value: int
-    """The largest latency or compute factor that fits, at most the one asked for; -1 if there is none."""
-    settled_at_zero_ns: int | None
+    """The largest place on the axis that fits, at most the one asked for; -1 if there is none."""
+    settled_at_best_ns: int | None
     known: Known
 
 
@@ -63,38 +68,37 @@ class _Finding(NamedTuple):
 class _Search:
     case: Case
     known: Known
-    what: Literal["latency", "compute"]
+    key: str
     ceiling: int
 
     def __call__(self) -> Iterator[_Finding]:
-        drop = Drop(self.case, self.known)
-        at_zero = drop.run(self._with(0, 1)).summary.settled_ns
+        axis, base = find_axis(self.key), self.case.scenario
+        easiest = self.case.retimed(axis.apply(base, axis.floor))
+        drop = Drop(easiest, self.known)
+        at_best = drop.run(easiest.scenario).summary.settled_ns
 
-        def fits(value: int) -> bool:
-            scenario = self._with(value, 1) if self.what == "latency" else self._with(0, value / MAX_SPEEDUP)
-            return drop.run(scenario).summary.verdict == "fits"
+        def fits(place: int) -> bool:
+            case = easiest.retimed(axis.apply(base, place))
+            own = (
+                drop
+                if case.iterates_key == easiest.iterates_key
+                else Drop(case, replace(drop.known(), step_times=()))
+            )
+            return own.run(case.scenario).summary.verdict == "fits"
 
-        hopeless = at_zero is None or (self.what == "latency" and at_zero > self.case.scenario.deadline.tti)
-        value = -1 if hopeless else _largest(fits, self.ceiling, int(self.what == "compute"))
-        yield _Finding(value, at_zero, drop.known())
-
-    def _with(self, latency_ns: int, factor: float) -> Scenario:
-        scenario = self.case.scenario
-        scale = tuple(factor * each for each in for_each_tp(scenario.compute.scale, scenario.network.tps))
-        x2 = scenario.x2.model_copy(update={"latency": latency_ns})
-        return scenario.model_copy(
-            update={"x2": x2, "compute": scenario.compute.model_copy(update={"scale": scale})}
-        )
+        hopeless = at_best is None or at_best > base.deadline.tti
+        yield _Finding(-1 if hopeless else _largest(fits, self.ceiling, axis.floor), at_best, drop.known())
 
 
-def _largest(fits: Callable[[int], bool], high: int, floor: int) -> int:
-    if fits(high):
+def _largest(fits: Callable[[int], bool], high: int, low: int) -> int:
+    """`low` is known to fit. A scale that starts at 1 is one of ratios."""
+    if high == low or fits(high):
         return high
-    low = floor - 1
+    by_ratio = low > 0
     while high - low > max(1, PRECISION * low):
-        middle = (low + high) // 2
+        middle = max(math.isqrt(low * high), low + 1) if by_ratio else (low + high) // 2
         low, high = (middle, high) if fits(middle) else (low, middle)
-    return low if low >= floor else -1
+    return low
 
 
 def budget(
@@ -102,56 +106,67 @@ def budget(
     *,
     seeds: int = 20,
     share: float = 0.95,
+    key: str = "x2.latency",
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Counter | None = None,
 ) -> Budget:
-    """Find the largest `x2.latency` at which `share` of the drops fit. Nothing is stored."""
-    scenario = load_scenario(scenario)
+    """Find the hardest value of `key` at which `share` of the drops fit. Nothing is stored."""
+    scenario, axis = load_scenario(scenario), find_axis(key)
     if not 0 < share <= 1:
         raise InputError(f"share = {share} is not allowed; it must be above 0 and at most 1, such as 0.95")
     case, tti = Case.read(scenario), scenario.deadline.tti
     check(case)
-    check_effect("x2.latency", scenario.x2, case.graph)
-    if fixed := sum("latency" in edge for *_, edge in case.graph.edges(data=True)):
+    check_effect(key, scenario.x2, case.graph)
+    own = key.removeprefix("x2.")
+    if fixed := sum(own in edge for *_, edge in case.graph.edges(data=True)):
         logging.getLogger("emu").warning(
-            "%d of %d links keep the latency that %s gives them; the budget is for the others.",
+            "%d of %d links keep the %s that %s gives them; the budget is for the others.",
             fixed,
             case.graph.number_of_edges(),
+            own,
             scenario.x2.file,
         )
     with open_pool(jobs, scheduler) as pool:
         if scheduler is None:
             warm_up([scenario])
-        survey = _Survey(pool, case, progress)
+        survey, ceiling = _Survey(pool, case, progress), axis.ceiling(case.scenario)
         first = survey.run(
-            dict.fromkeys(range(scenario.seed, scenario.seed + count_seeds(seeds)), Known()), "latency", tti
+            dict.fromkeys(range(scenario.seed, scenario.seed + count_seeds(seeds)), Known()), axis, ceiling
         )
         if not first:
             raise EmuError(f"every drop failed: {survey.failures[0]}")
         live = {seed: found for seed, found in first.items() if found.known.reference_objective}
         drops = len(live) + (failed := len(survey.failures))
+        failure = survey.failures[0] if failed else None
         needed = max(1, math.ceil(round(share * drops, 9)))
-        latency = survey.confirm(live, "latency", tti, needed)
+        place = survey.confirm(live, axis, ceiling, needed)
         times = sorted(
-            found.settled_at_zero_ns for found in live.values() if found.settled_at_zero_ns is not None
+            found.settled_at_best_ns for found in live.values() if found.settled_at_best_ns is not None
         )
-        factor = -1
-        if latency < 0 and len(times) >= needed:
+        speedup = None
+        if axis is LATENCY and place < 0 and len(times) >= needed:
+            survey = _Survey(pool, Case(LATENCY.apply(case.scenario, 0), case.inputs), progress)
+            now = math.ceil(FINEST * max(for_each_tp(scenario.compute.scale, case.scenario.network.tps))) or 1
             known = {seed: found.known for seed, found in live.items()}
-            factor = survey.confirm(survey.run(known, "compute", MAX_SPEEDUP), "compute", MAX_SPEEDUP, needed)
+            scale = survey.confirm(survey.run(known, SCALE, now), SCALE, now, needed)
+            speedup = now / scale if scale > 0 else None
+    at_best = sum(time <= tti for time in times) / drops if drops else None
     return Budget(
         share=share,
         drops=drops,
         idle=len(first) - len(live),
         failed=failed,
-        failure=survey.failures[0] if failed else None,
+        failure=failure,
         tti_ns=tti,
-        latency_budget_ns=latency if latency >= 0 else None,
-        any_latency=latency == tti,
-        share_at_zero_latency=sum(time <= tti for time in times) / drops if drops else None,
+        latency_budget_ns=place if axis is LATENCY and place >= 0 else None,
+        any_latency=axis is LATENCY and place == tti,
+        share_at_zero_latency=at_best if axis is LATENCY else None,
+        key=key,
+        value=axis.value(case.scenario, place) if place >= 0 else None,
+        share_at_best=at_best,
         settling_share=len(times) / drops if drops else None,
-        speedup_needed=MAX_SPEEDUP / factor if factor > 0 else None,
+        speedup_needed=speedup,
         tti_needed_ns=times[needed - 1] if len(times) >= needed else None,
     )
 
@@ -162,9 +177,7 @@ class _Survey:
         self._done = self._total = 0
         self.failures: list[str] = []
 
-    def run(
-        self, drops: Mapping[int, Known], what: Literal["latency", "compute"], ceiling: int
-    ) -> dict[int, _Finding]:
+    def run(self, drops: Mapping[int, Known], axis: Axis, ceiling: int) -> dict[int, _Finding]:
         """Search each drop, by seed. Those that fail are left out."""
         waiting, found = list(drops), {}
         self._total += len(drops)
@@ -174,7 +187,7 @@ class _Survey:
             while waiting and self._pool.has_room:
                 seed = waiting.pop()
                 case = Case(self._case.scenario.model_copy(update={"seed": seed}), self._case.inputs)
-                self._pool.submit(_Search(case, drops[seed], what, ceiling))
+                self._pool.submit(_Search(case, drops[seed], axis.key, ceiling))
             job, result = self._pool.receive()
             if isinstance(result, Ended):
                 self._done += 1
@@ -183,9 +196,7 @@ class _Survey:
                 found[job.case.scenario.seed] = result
         return found
 
-    def confirm(
-        self, found: dict[int, _Finding], what: Literal["latency", "compute"], ceiling: int, needed: int
-    ) -> int:
+    def confirm(self, found: dict[int, _Finding], axis: Axis, ceiling: int, needed: int) -> int:
         """Return the largest value at which `needed` drops have been seen to fit, or -1."""
         found = dict(found)
         while True:
@@ -196,5 +207,5 @@ class _Survey:
             ceiling = value
             untested = {seed: finding.known for seed, finding in found.items() if finding.value > value}
             found = {seed: f for seed, f in found.items() if seed not in untested} | self.run(
-                untested, what, value
+                untested, axis, value
             )

@@ -4,16 +4,18 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from emu.network.compute import Stopwatch
+from emu.arrays import Floats
 from emu.network.retime import Retimer
 from emu.network.tape import NotRecordable, Tape
-from emu.runs.agents import make_agents
+from emu.runs.agents import make_agents, make_processors
+from emu.runs.backdrop import Backdrop
 from emu.runs.case import Case
 from emu.runs.result import Outcome, judge
 from emu.runs.run import emulate_case
+from emu.runs.series import add_series
+from emu.runs.yardstick import Yardstick
 from emu.scenario.files import load_scenario
 from emu.scenario.settings import Scenario
-from emu.solvers.reference import solve_reference
 
 
 @dataclass(frozen=True)
@@ -22,44 +24,54 @@ class Known:
 
     reference_objective: float | None = None
     step_times: Sequence[Sequence[int]] = ()
+    baseline: Floats | None = None
 
 
 class Drop:
     def __init__(self, case: Case, known: Known) -> None:
         self._case = case
-        self.reference_objective = (
-            solve_reference(case.problem).objective
-            if known.reference_objective is None
-            else known.reference_objective
-        )
+        if known.reference_objective is None or known.baseline is None:
+            self.yardstick = Yardstick.of(case, known.reference_objective)
+        else:
+            self.yardstick = Yardstick(known.reference_objective, known.baseline)
         self._recording: tuple[Tape, Retimer] | None = None
-        settings = case.scenario.algorithm
-        if settings.schedule == "sync" and self.reference_objective > 0:
-            tape = Tape(
-                case.graph,
-                [Stopwatch(agent, settings.max_rounds) for agent in make_agents(case)],
-                known.step_times,
-            )
-            self._recording = tape, Retimer(tape, case.problem, case.graph, self.reference_objective)
+        self._backdrop: Backdrop | None = None
+        reference = self.yardstick.reference_objective
+        if case.scenario.algorithm.schedule == "sync" and reference > 0:
+            tape = Tape(case.graph, make_processors(case, make_agents(case)), known.step_times)
+            self._recording = tape, Retimer(tape, case.problem, case.graph, reference)
 
     def known(self) -> Known:
-        return Known(self.reference_objective, self._recording[0].step_times() if self._recording else ())
+        times = self._recording[0].step_times() if self._recording else ()
+        return Known(self.yardstick.reference_objective, times, self.yardstick.baseline)
+
+    def run_whole(self, scenario: Scenario) -> Outcome:
+        """Like `run`, but with the scenario's series of TTIs, if it has one."""
+        first = self.run(scenario)
+        if self._backdrop is None or self._backdrop.key != Backdrop.key_of(first.case):
+            self._backdrop = Backdrop(first.case)
+        return add_series(first, backdrop=self._backdrop)
 
     def run(self, scenario: Scenario) -> Outcome:
         """Run a scenario that has this drop's `drop_key` and `iterates_key`."""
         case = self._case.retimed(scenario)
         if self._recording:
             try:
-                return judge(case, self.reference_objective, self._recording[1].history(scenario))
+                return judge(case, self.yardstick, self._recording[1].history(scenario))
             except NotRecordable:
                 self._recording = None
-        return emulate_case(case, self.reference_objective)
+        return emulate_case(case, self.yardstick)
 
 
 def warm_up(scenarios: Iterable[Scenario]) -> None:
     """Compile or load the kernels of these scenarios once, for all workers."""
-    for name, limited in {(each.algorithm.name, bool(each.problem.fronthaul_capacity)) for each in scenarios}:
+    kinds = {
+        (each.algorithm.name, each.problem.objective, bool(each.problem.fronthaul_capacity))
+        for each in scenarios
+    }
+    for name, objective, limited in kinds:
         changes = {
+            "problem.objective": objective,
             "algorithm.name": name,
             "algorithm.max_rounds": 1,
             "problem.fronthaul_capacity": 1 if limited else None,

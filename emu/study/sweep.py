@@ -8,12 +8,14 @@ from typing import Any, get_args
 
 from sqlalchemy import Connection
 
+from emu.arrays import Floats
 from emu.errors import InputError
+from emu.runs.backdrop import Backdrop
 from emu.runs.case import Case
 from emu.runs.effect import warn_of_idle_keys
 from emu.runs.inputs import Inputs
 from emu.runs.result import failed
-from emu.runs.series import add_series
+from emu.runs.yardstick import Yardstick
 from emu.scenario.files import Source, load_scenario
 from emu.scenario.grid import count_seeds
 from emu.scenario.settings import Scenario
@@ -105,13 +107,13 @@ class Runs:
     known: Known
     trace: TraceLevel
 
-    def __call__(self) -> Iterator[float | Record]:
-        """Yield the reference objective, then a record for each scenario."""
+    def __call__(self) -> Iterator[Yardstick | Record]:
+        """Yield the drop's yardstick, then a record for each scenario."""
         scenarios = [scenario for _, scenario in self.scenarios]
         drop = Drop(Case(scenarios[0], self.inputs), self.known)
-        yield drop.reference_objective
+        yield drop.yardstick
         for scenario in scenarios:
-            yield add_series(drop.run(scenario)).record(self.trace)
+            yield drop.run_whole(scenario).record(self.trace)
 
 
 def _missing(
@@ -120,7 +122,9 @@ def _missing(
     """Yield the jobs of one drop at a time, so that memory does not grow with the number of seeds."""
     drops: dict[object, dict[object, Group]] = {}
     for ids, case in points.items():
-        key = case.iterates_key if case.scenario.algorithm.schedule == "sync" else ids
+        key: object = case.iterates_key if case.scenario.algorithm.schedule == "sync" else ids
+        if case.scenario.mobility.ttis > 1:  # A series has more to gain from sharing its backdrop.
+            key = case.iterates_key, Backdrop.key_of(case)
         drops.setdefault(case.drop_key, {}).setdefault(key, {})[ids] = case
     for seed in seeds:
         with connection.begin():
@@ -148,14 +152,16 @@ def _missing(
                 yield _informed(jobs, reference)
 
 
-def _informed(jobs: list[Runs], reference_objective: float | None) -> list[Runs]:
+def _informed(
+    jobs: list[Runs], reference_objective: float | None, baseline: Floats | None = None
+) -> list[Runs]:
     for job in jobs:
-        job.known = replace(job.known, reference_objective=reference_objective)
+        job.known = replace(job.known, reference_objective=reference_objective, baseline=baseline)
     return jobs
 
 
 def _execute(pool: Pool, drops: Iterator[list[Runs]]) -> Iterator[tuple[store.PointIds, Record]]:
-    """Yield runs as they end. A drop's first job goes ahead, and the others follow with its reference."""
+    """Yield runs as they end. A drop's first job goes ahead, and the others follow with its yardstick."""
     ready: deque[Runs] = deque()
     active: dict[Runs, list[Runs]] = {}
     while True:
@@ -175,5 +181,5 @@ def _execute(pool: Pool, drops: Iterator[list[Runs]]) -> Iterator[tuple[store.Po
             if job.scenarios:
                 ready.appendleft(job)
         else:
-            ready.extend(_informed([job, *active[job]], result)[1:])
+            ready.extend(_informed([job, *active[job]], *result)[1:])
             active[job] = []

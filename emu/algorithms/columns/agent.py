@@ -11,6 +11,7 @@ from emu.pinned import pin
 
 
 class ColumnsAgent(BufferedAgent):
+    objectives = ("signal",)
     needs_every_message = True
     only_solver = "fast"
     reads = ("master", "lookahead", "float_bits", "stop_gap")

@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from emu.lanes import CACHE_LINE_BYTES
+
 State = TypeVar("State", bound=tuple[Any, ...])
 
 HUGE_PAGE_BYTES = 2**21
-CACHE_LINE_BYTES = 64
 
 
 def packed(state: State, largest_bytes: int) -> State:

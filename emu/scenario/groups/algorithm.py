@@ -5,6 +5,7 @@ from typing import Annotated
 from emu.scenario.effects import ITERATES, READ_BY_ALGORITHM, Needs
 from emu.scenario.fields import Choice, Maybe, Number, Section, Text, WholeChoice
 from emu.scenario.groups.mobility import IN_SERIES
+from emu.scenario.groups.problem import OF_SIGNAL
 
 _OWN = ITERATES.only(READ_BY_ALGORITHM)
 _LIMITED = Needs(
@@ -58,14 +59,18 @@ class Algorithm(Section):
     """c of `tracking-admm`, with the leakage limit as the unit."""
     stop_gap: Annotated[float | None, Maybe(Number(1e-6, 1)), _OWN] = None
     """Certified gap at which a method stops; if left out, `deadline.gap` for `columns`, or a fifth of it
-    under a fronthaul limit, and 1e-5 for `local` and `central`."""
+    under a fronthaul limit, and 1e-5 for `local` and `central`. Under a rate objective, the relative
+    progress in a few rounds below which a method stops; if left out, a fiftieth of `deadline.gap`."""
     master: Annotated[str, Choice("auto", "everywhere", "coordinator"), _OWN] = "auto"
     """Where `columns` solves its master LP. `auto` is `everywhere` under `sync` with up to 9 TPs."""
     lookahead: Annotated[int, Number(0, 1000, whole=True), _OWN] = 9
     """Most further pricing passes of `columns` before its first message; half as many before later ones."""
     float_bits: Annotated[int, WholeChoice("32", "64"), _OWN] = 64
     """Size of the numbers in the messages of `columns`."""
-    randomisations: Annotated[int, Number(0, 10**4, whole=True), ITERATES] = 50
+    local_updates: Annotated[int | None, Maybe(Number(1, 1000, whole=True)), _OWN] = None
+    """Updates of `wmmse` in each round; if left out, 4 on one subband of a full mesh under `sync`,
+    and else 3."""
+    randomisations: Annotated[int, Number(0, 10**4, whole=True), ITERATES.only(OF_SIGNAL)] = 50
     """Random candidates for each precoder."""
 
     @property

@@ -4,13 +4,14 @@ import math
 from typing import TYPE_CHECKING, Annotated
 
 from emu.scenario.effects import DROP, Needs
-from emu.scenario.fields import Maybe, Quantity, Section, default
+from emu.scenario.fields import Maybe, Number, Quantity, Section, default
 from emu.scenario.units import FREQUENCY, LEVEL, POWER
 
 if TYPE_CHECKING:
     from emu.scenario.settings import Scenario
 
 THERMAL_DBM_PER_HZ = -174
+MAX_SUBBANDS = 4096
 
 
 def _sets_noise(scenario: "Scenario") -> bool:
@@ -22,8 +23,10 @@ Frequency = Annotated[
     Quantity(FREQUENCY, "1MHz", "3000GHz"),
     DROP.only(
         Needs(
-            lambda scenario: scenario.channel.is_standard or scenario.mobility.ttis > 1,
-            "on this channel unless mobility.ttis is above 1",
+            lambda scenario: (
+                scenario.channel.is_standard or (scenario.mobility.ttis > 1 and not scenario.channel.file)
+            ),
+            "on a channel file, or on the paper's channel unless mobility.ttis is above 1",
         )
     ),
 ]
@@ -38,8 +41,10 @@ _OF_NOISE = DROP.only(
 class Carrier(Section):
     frequency: Frequency = default("2.5GHz")
     """Centre of the carrier. On the paper's channel it sets only how fast that fades."""
-    bandwidth: Annotated[int | None, Maybe(Quantity(FREQUENCY, "1kHz", "100GHz")), _OF_NOISE] = None
-    """Width of the whole carrier."""
+    bandwidth: Annotated[int | None, Maybe(Quantity(FREQUENCY, "1kHz", "100GHz")), DROP] = None
+    """Width of the whole carrier. With it, throughput is also given in Mb/s."""
+    subbands: Annotated[int, Number(1, MAX_SUBBANDS, whole=True), DROP] = 1
+    """Parts of the carrier, each with its own channel and precoders, and an equal share of every power."""
     noise_figure: Annotated[float | None, Maybe(Quantity(LEVEL, "0dB", "100dB")), _OF_NOISE] = None
     """Of a UE. With `bandwidth` it sets `problem.noise`, unless that is given."""
 

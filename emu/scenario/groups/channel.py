@@ -15,6 +15,8 @@ from emu.scenario.fields import (
 from emu.scenario.implied import BY_MODEL
 
 AXES = ("tp", "ue", "rx", "tx")
+WHOLE_AXES = ("time", "tp", "subband", "ue", "rx", "tx")
+"""The axes that are read whole, in the order in which they are held."""
 INDEXED_AXES = ("subcarrier", "snapshot")
 
 Position = Annotated[int | None, Maybe(Number(0, 10**9, whole=True))]
@@ -25,7 +27,7 @@ class Axes(Text):
     def read(self, given: Any) -> str:
         text = ",".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
         names = re.split(r"[\s,;]+", text.strip().lower())
-        known = all(name in AXES + INDEXED_AXES or re.fullmatch("[0-9]{1,9}", name) for name in names)
+        known = all(name in WHOLE_AXES + INDEXED_AXES or re.fullmatch("[0-9]{1,9}", name) for name in names)
         if not known or len(names) > 32 or any(names.count(name) > 1 for name in INDEXED_AXES):
             raise self.refusal()
         return ",".join(names)
@@ -36,10 +38,12 @@ class Channel(Section):
     """The paper's channel, or TR 38.901 UMi or UMa. Beside `file`, it only
     [sets defaults](#defaults-that-follow-other-keys)."""
     file: Annotated[File, DROP] = None
-    """Channel array that replaces the drawn channel and sets the network's four sizes."""
+    """Channel array that replaces the drawn channel and sets the network's sizes."""
     axes: Annotated[
         str | None,
-        Maybe(Axes("tp, ue, rx, tx, subcarrier, snapshot or an index for each axis, with commas")),
+        Maybe(
+            Axes("tp, ue, rx, tx, subband, time, subcarrier, snapshot or an index for each axis, with commas")
+        ),
         _OF_FILE,
     ] = None
     """Order of the array's axes. A 4-D `.npy` file, or one from `--save`, has `tp,ue,rx,tx` if left out."""
@@ -51,6 +55,9 @@ class Channel(Section):
     """Index on the `subcarrier` axis, counted from 0."""
     snapshot: Annotated[Position, _OF_FILE] = None
     """Index on the `snapshot` axis, counted from 0."""
+
+    def has_axis(self, name: str) -> bool:
+        return name in (self.axes or "").split(",")
 
     @property
     def is_standard(self) -> bool:

@@ -6,6 +6,7 @@ from emu.scenario.effects import CHOICE_OF_SOLVER, ITERATES, TIMING, Needs
 from emu.scenario.fields import Choice, Duration, Number, PerTp, Section, default
 
 _FIXED = Needs(lambda scenario: scenario.compute.model == "fixed", "without compute.model = fixed")
+_SEVERAL = Needs(lambda scenario: scenario.carrier.subbands > 1, "unless carrier.subbands is above 1")
 
 
 class Compute(Section):
@@ -15,5 +16,7 @@ class Compute(Section):
     """A step lasts `scale` times its measured time, or `scale` times `time`."""
     scale: Annotated[float | tuple[float, ...], PerTp(Number(0, 1e6)), TIMING] = 1.0
     """How many times slower a TP is than this machine."""
+    cores: Annotated[int, Number(1, 4096, whole=True), ITERATES.only(_SEVERAL)] = 1
+    """Cores of a TP, among which the subbands of a step are shared out."""
     time: Annotated[Duration, TIMING.only(_FIXED)] = default("50us")
-    """Length of each step under the fixed model."""
+    """Length of each step on one subband under the fixed model."""

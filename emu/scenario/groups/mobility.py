@@ -3,22 +3,39 @@
 from typing import Annotated
 
 from emu.scenario.effects import TIMING, Needs
-from emu.scenario.fields import Number, Quantity, Section, Switch, default
+from emu.scenario.fields import Duration, Maybe, Number, Quantity, Section, Switch, default
 from emu.scenario.groups.carrier import Frequency
-from emu.scenario.units import SPEED
+from emu.scenario.units import LEVEL, SPEED, TIME
 
 IN_SERIES = Needs(lambda scenario: scenario.mobility.ttis > 1, "unless mobility.ttis is above 1")
 _OF_SERIES = TIMING.only(IN_SERIES)
+_DRAWN = Needs(lambda scenario: scenario.channel.file is None, "with channel.file")
+_OF_SOLVES = _OF_SERIES.only(Needs(lambda scenario: not scenario.mobility.tracking, "with mobility.tracking"))
+_OF_TRACKING = _OF_SERIES.only(
+    Needs(lambda scenario: scenario.mobility.tracking, "without mobility.tracking")
+)
 
 
 class Mobility(Section):
     ttis: Annotated[int, Number(1, 10**6, whole=True), TIMING] = 1
-    """TTIs to emulate in a row, on a fading channel."""
-    speed: Annotated[float, Quantity(SPEED, "0km/h", "30000km/h"), _OF_SERIES] = default("3km/h")
+    """TTIs to emulate in a row, on a fading channel. If left out, all that a file's `time` axis has."""
+    speed: Annotated[float, Quantity(SPEED, "0km/h", "30000km/h"), _OF_SERIES.only(_DRAWN)] = default("3km/h")
     """Speed of the UEs."""
     carrier: Frequency = default("2.5GHz")
     """Another name for `carrier.frequency`."""
-    warm_start: Annotated[bool, Switch("true", "false"), _OF_SERIES] = True
+    warm_start: Annotated[bool, Switch("true", "false"), _OF_SOLVES] = True
     """Whether `dual` and `columns` start each solve from the last one."""
-    max_span: Annotated[int, Number(1, 10**4, whole=True), _OF_SERIES] = 4
+    max_span: Annotated[int, Number(1, 10**4, whole=True), _OF_SOLVES] = 4
     """TTIs after which a solve is cut off, and a new one starts on the current channel."""
+    warm_up: Annotated[int, Number(0, 10**6, whole=True), _OF_SERIES] = 0
+    """TTIs at the start that are left out of a run's means and shares."""
+    tracking: Annotated[bool, Switch("true", "false"), _OF_SERIES] = False
+    """Whether TPs [keep iterating](timing.md#tracking) as the channel moves, instead of starting anew."""
+    step_period: Annotated[Duration, _OF_TRACKING] = default("250us")
+    """Least time from the start of one step of a tracking TP to that of its next."""
+    csi_period: Annotated[int | None, Maybe(Quantity(TIME, "1ns", "1000s")), _OF_TRACKING] = None
+    """How often a tracking TP's channels are measured; every TTI if left out."""
+    csi_delay: Annotated[Duration, _OF_TRACKING] = default("0ms")
+    """Time from a measurement until the TP knows it."""
+    csi_error: Annotated[float | None, Maybe(Quantity(LEVEL, "-200dB", "20dB")), _OF_TRACKING] = None
+    """Power of the error of a measurement, relative to the link's gain; exact if left out."""

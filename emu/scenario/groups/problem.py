@@ -2,24 +2,31 @@
 
 from typing import Annotated
 
-from emu.scenario.effects import DROP
+from emu.scenario.effects import DROP, Needs
 from emu.scenario.fields import Choice, Maybe, Number, PerTp, Quantity, Section, default
-from emu.scenario.groups.network import MAX_ANTENNAS
+from emu.scenario.groups.network import MAX_ANTENNAS, MAX_TPS
 from emu.scenario.units import POWER
 
 Power = Annotated[float, Quantity(POWER, "1e-30W", "1e12W")]
+OF_SIGNAL = Needs(
+    lambda scenario: scenario.problem.objective == "signal", "unless problem.objective = signal"
+)
+_OF_RATES = Needs(lambda scenario: scenario.problem.objective != "signal", "with problem.objective = signal")
 
 
 class Problem(Section):
-    objective: Annotated[str, Choice("signal"), DROP] = "signal"
-    """What is maximised. `signal` is the paper's: received power, within the leakage limits."""
+    objective: Annotated[str, Choice("signal", "sum-rate", "fair"), DROP] = "signal"
+    """What is maximised. `signal` is the paper's: received power, within the leakage limits. `sum-rate` is
+    the sum of the UEs' [throughputs](throughput.md), and `fair` their geometric mean."""
+    serving_tps: Annotated[int | None, Maybe(Number(1, MAX_TPS, whole=True)), DROP.only(_OF_RATES)] = None
+    """How many of its strongest TPs may serve a UE; all if left out. 1 is coordinated beamforming."""
     max_power: Annotated[Power, DROP] = default("1W")
-    """Transmit power of each TP."""
-    leakage_limit: Annotated[Power, DROP] = default("1e-4W")
+    """Transmit power of each TP, over the whole carrier."""
+    leakage_limit: Annotated[Power, DROP.only(OF_SIGNAL)] = default("1e-4W")
     """Most power that one UE's signal may leak into another UE, summed over the TPs."""
     noise: Annotated[Power, DROP] = default("-33dBW")
     """Noise power at a UE."""
-    alpha: Annotated[float, Number(0, 1e12), DROP] = 2.5e-4
+    alpha: Annotated[float, Number(0, 1e12), DROP.only(OF_SIGNAL)] = 2.5e-4
     """Weight of the sparsity penalty that selects serving TPs."""
     streams: Annotated[int | None, Maybe(Number(1, MAX_ANTENNAS, whole=True)), DROP] = None
     """Streams of a precoder, at most `tx_antennas`; 2 if left out, or 1 with a single antenna."""

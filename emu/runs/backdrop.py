@@ -1,0 +1,58 @@
+"""The channel of each TTI of a series, and what a run is measured against there."""
+
+from collections.abc import Hashable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from emu.arrays import Complexes
+from emu.network.history import Outputs
+from emu.problems.rates import Throughput
+from emu.problems.service import Service
+from emu.runs.case import Case
+from emu.runs.delivery import deliver
+from emu.solvers.reference import solve_reference
+from emu.solvers.wmmse.network import uncoordinated
+
+KEPT_BYTES = 2**28
+"""Channels beyond this are worked out again for each use."""
+
+
+class Marks(NamedTuple):
+    reference_objective: float
+    reference_sum_rate: float
+    baseline: Throughput
+
+
+class Backdrop:
+    """Runs on one drop with the same `key` can share it."""
+
+    def __init__(self, case: Case) -> None:
+        self._case, self.key = case, self.key_of(case)
+        self._channels: list[Complexes] = []
+        self._marks: dict[int, Marks] = {}
+
+    @staticmethod
+    def key_of(case: Case) -> Hashable:
+        return case.scenario.mobility, case.scenario.deadline.tti
+
+    def channels(self) -> Iterator[Complexes]:
+        case, mobility = self._case, self._case.scenario.mobility
+        drawn = islice(case.source.over_time(case.scenario.deadline.tti, mobility.speed), mobility.ttis)
+        if not self._channels and mobility.ttis * case.channel.nbytes <= KEPT_BYTES:
+            self._channels = list(drawn)
+        return iter(self._channels or drawn)
+
+    def marks(self, tti: int, now: Case, known: Case) -> Marks:
+        """The baseline is designed for the channel `known`, and scored on that of `now`."""
+        if tti not in self._marks:
+            reference = solve_reference(now.problem)
+            if reference.factored:
+                ideal = Service.of(now.problem, reference.outputs)
+            else:
+                slack = np.zeros((*reference.outputs.shape[:2], now.problem.ues * (now.problem.ues - 1)))
+                ideal = deliver(now, Outputs(reference.outputs, slack)).service
+            baseline = Throughput.of(now.rates.ue_rates(uncoordinated(known.rates)))
+            self._marks[tti] = Marks(reference.objective, ideal.sum_rate, baseline)
+        return self._marks[tti]

@@ -1,0 +1,157 @@
+"""WMMSE with all TPs in one place. They update in turn, each on the others' newest parts."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emu.arrays import Complexes, Floats, Ints
+from emu.jit import bind, inlined, kernel
+from emu.lanes import Packs, get, put, real_packs
+from emu.pinned import pin
+from emu.problems.plan import Plan
+from emu.problems.rates import RateProblem
+from emu.solvers.wmmse.basis import take_channel, write_output
+from emu.solvers.wmmse.cell import Cell, copy_precoders, make_cell, open_with
+from emu.solvers.wmmse.listen import survey, take_stock
+from emu.solvers.wmmse.opening import Opening
+from emu.solvers.wmmse.update import STRIDE, improve, start
+
+START, SURVEY, SWEEP, FINISH = range(4)
+MOST_SWEEPS, WINDOW = 300, 8
+AT_REST = 2e-4
+"""The relative change of the objective in a window of sweeps, below which nothing is taken to move."""
+UPDATES: Any = np.int64(2)
+STARTS_FOR_SUM_RATE = (
+    (0.5, 0, 3, 0.8),
+    (0.5, 0.5, 1, 0),
+    (0.5, 0.5, 3, 0.8),
+    (0.5, 0.5, 30, 0),
+    (1, -0.3, 3, 0.8),
+)
+STARTS_FOR_FAIR = ((0.5, 0, 1e5, 0), (1, 0, 1e5, 0), (1, 0, 30, 0))
+"""Further openings of the reference, by closeness, strength, regulariser and indifference: those of 60
+candidates that raised it most on 40 drops. Their shares get random factors."""
+OWN_CELL = Opening(0, 0, 1.0, 1e4, 0, 1e4, (0, 0))
+"""The textbook start for `sum-rate`: equal shares, and each TP zero-forces only its own UEs."""
+
+
+class _Work(NamedTuple):
+    cells: list[Cell]
+    tps: int
+    total: Packs
+    task: Ints
+    values: Floats
+    """The objective that each TP saw at the last survey."""
+
+
+class Network:
+    """Allocates and compiles when it is made. Fill in `cells[tp].known`, then do tasks until `FINISH`."""
+
+    def __init__(self, channel: Complexes, plan: Plan, alone: bool = False) -> None:
+        self.cells = [make_cell(own, plan, tp, alone) for tp, own in enumerate(channel)]
+        self._shape = (*channel.shape[:3], channel.shape[4], plan.streams)
+        total, task = real_packs(self.cells[0].own.shape[1]), np.zeros(1, np.int64)
+        self._work = _Work(self.cells, len(channel), total, task, np.zeros(len(channel)))
+        self._pinned, self._history = pin(self._work), list[Floats]()
+
+    def job(self, subbands: range) -> Callable[[], None]:
+        """Return a call that does the task in hand on these subbands."""
+        return bind(_do_task, self._pinned, subbands.start, subbands.stop)
+
+    def move_on(self, at_rest: float = AT_REST, window: int = WINDOW) -> bool:
+        """Choose the next task, after all subbands have done one. Return False if that was the last."""
+        task, history = self._work.task, self._history
+        if task[0] == FINISH:
+            history.clear()
+            task[0] = START
+            return False
+        if task[0] == SWEEP:
+            history.append(self._work.values.copy())
+            rests = len(history) > window and np.abs(history[-1] - history[-1 - window]).max() < at_rest
+            task[0] = FINISH if rests or len(history) >= MOST_SWEEPS else SURVEY
+        else:
+            task[0] += 1
+        return True
+
+    def precoders(self) -> Complexes:
+        precoders = np.zeros(self._shape, np.complex128)
+        for cell, own in zip(self.cells, precoders, strict=True):
+            copy_precoders(cell, own)
+        return precoders
+
+    def solve(self) -> Complexes:
+        job = self.job(range(self._shape[1]))
+        job()
+        while self.move_on():
+            job()
+        return self.precoders()
+
+
+def uncoordinated(problem: RateProblem) -> Complexes:
+    """Each TP serves and minds only its own UEs, against the interference that they really hear."""
+    return Network(problem.channel, problem.plan, alone=True).solve()
+
+
+def best_of_starts(problem: RateProblem) -> tuple[Complexes, float]:
+    """Return the best precoders of several long runs, and their objective."""
+    scored = ((precoders, problem.score(precoders)[0]) for precoders in _local_optima(problem))
+    return max(scored, key=lambda pair: pair[1])
+
+
+def _local_optima(problem: RateProblem) -> Iterator[Complexes]:
+    """Start as the TPs would, and in other ways. The baseline is a candidate too."""
+    plan, rng = problem.plan, np.random.default_rng(0)
+    network = Network(problem.channel, plan)
+    yield network.solve()
+    for closeness, strength, regulariser, indifference in (
+        STARTS_FOR_FAIR if plan.fair else STARTS_FOR_SUM_RATE
+    ):
+        opening = Opening(closeness, strength, 1.0, regulariser, indifference, 1.0, (0, 0))
+        for tp, cell in enumerate(network.cells):
+            open_with(cell, opening, plan, tp, rng.exponential(size=problem.ues))
+        yield network.solve()
+    if not plan.fair:
+        for tp, cell in enumerate(network.cells):
+            open_with(cell, OWN_CELL, plan, tp)
+        yield network.solve()
+    yield uncoordinated(problem)
+
+
+@kernel
+def _do_task(work: _Work, first: int, last: int) -> None:
+    task = work.task[0]
+    for tp in range(work.tps if task == SWEEP else 0):
+        work.values[tp] = take_stock(work.cells[tp])
+    for band in range(first, last):
+        _add_parts(work, band)
+        for tp in range(work.tps):
+            cell = work.cells[tp]
+            if task == START:
+                take_channel(cell, band)
+                start(cell, band)
+            elif task == FINISH:
+                write_output(cell, band)
+            else:
+                _take_turn(cell, band, work.total, task)
+
+
+@inlined
+def _add_parts(work: _Work, band: int) -> None:
+    for k in range(len(work.total)):
+        entry = get(work.cells[0].own, (band, k))
+        for tp in range(1, work.tps):
+            entry += get(work.cells[tp].own, (band, k))
+        put(work.total, (k,), entry)
+
+
+@inlined
+def _take_turn(cell: Cell, band: int, total: Packs, task: int) -> None:
+    for k in range(len(total)):
+        put(cell.others, (band, k), get(total, (k,)) - get(cell.own, (band, k)))
+    if task == SURVEY:
+        survey(cell, band)
+        return
+    improve(cell, band, UPDATES, STRIDE)
+    for k in range(len(total)):
+        put(total, (k,), get(cell.others, (band, k)) + get(cell.own, (band, k)))

@@ -1,0 +1,51 @@
+"""How WMMSE starts, from the long-term gains alone: before any channel is read, or any message heard."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emu.arrays import Floats
+from emu.problems.plan import Plan
+
+
+class Opening(NamedTuple):
+    """Regularised zero forcing. The figures were tuned for the rounds that TPs then need."""
+
+    closeness: float
+    """A link's share of its TP's power has this exponent of its gain relative to the UE's strongest, ..."""
+    strength: float
+    """... this exponent of the gain itself, ..."""
+    away: float
+    """... and this factor if the TP is not the strongest."""
+    regulariser: float
+    indifference: float
+    """Leaking into a UE counts for its strongest gain to the power of minus this, ..."""
+    at_home: float
+    """... and this factor if it is the TP's own."""
+    interference: tuple[float, float]
+    """What a TP is expected to cause at its own UEs, and at others, as multiples of the gain."""
+
+    def shares(self, plan: Plan, tp: int) -> Floats:
+        gains = plan.gains[tp]
+        shares = (gains / np.maximum(plan.gains.max(axis=0), 1e-300)) ** self.closeness
+        return np.asarray(shares * (gains + 1e-30) ** self.strength * np.where(plan.home == tp, 1, self.away))
+
+    def shyness(self, plan: Plan, tp: int) -> Floats:
+        strongest = 1 + plan.gains.max(axis=0)
+        return np.asarray(strongest**-self.indifference * np.where(plan.home == tp, self.at_home, 1))
+
+    def expected(self, plan: Plan) -> Floats:
+        """Guess each TP's signal and interference at one antenna of each UE, with axes (tp, 2, ue)."""
+        at_home = plan.home == np.arange(len(plan.gains))[:, None]
+        load = at_home.sum(axis=1, keepdims=True)
+        interference = np.where(at_home, self.interference[0] * (load > 1), self.interference[1] * (load > 0))
+        return np.stack([plan.gains * at_home / np.maximum(load, 1), plan.gains * interference], axis=1)
+
+
+FOR_SUM_RATE = Opening(0.8, 0.25, 0.45, 35.0, 0.25, 0.5, (0.0, 1.5))
+FOR_FAIR = Opening(0.7, 0.0, 1.0, 2.0, 0.8, 2.0, (0.5, 5.0))
+"""It expects far more interference than there will be, so that a TP first looks after its own weak UEs."""
+
+
+def usual_opening(plan: Plan) -> Opening:
+    return FOR_FAIR if plan.fair else FOR_SUM_RATE

@@ -1,0 +1,49 @@
+"""The keys whose budget can be searched. Each is put on a scale of whole numbers, from easy to hard."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from emu.errors import InputError, listed
+from emu.scenario.settings import Scenario, for_each_tp
+
+FINEST = 10**6
+FASTEST_BPS = 10**15
+
+
+class Axis(NamedTuple):
+    key: str
+    floor: int
+    ceiling: Callable[[Scenario], int]
+    value: Callable[[Scenario, int], float]
+    """Turns a place on the scale into the key's value."""
+
+    def apply(self, scenario: Scenario, place: int) -> Scenario:
+        value: object = self.value(scenario, place)
+        if self.key == "compute.scale":  # TPs keep their ratios, and the value is that of the slowest.
+            scales = for_each_tp(scenario.compute.scale, scenario.network.tps)
+            value = tuple(place / FINEST * (each / max(scales) if any(scales) else 1) for each in scales)
+        table, name = self.key.split(".")
+        return scenario.model_copy(update={table: getattr(scenario, table).model_copy(update={name: value})})
+
+
+LATENCY = Axis("x2.latency", 0, lambda scenario: scenario.deadline.tti, lambda _, place: place)
+SCALE = Axis("compute.scale", 1, lambda _: FINEST**2, lambda _, place: place / FINEST)
+_AXES = (
+    LATENCY,
+    Axis("x2.bandwidth", 1, lambda _: FASTEST_BPS // 1000, lambda _, place: FASTEST_BPS // place),
+    SCALE,
+    Axis(
+        "compute.cores",
+        0,
+        lambda scenario: scenario.carrier.subbands - 1,
+        lambda scenario, place: scenario.carrier.subbands - place,
+    ),
+)
+
+
+def find_axis(key: str) -> Axis:
+    for axis in _AXES:
+        if axis.key == key:
+            return axis
+    keys = listed([axis.key for axis in _AXES], "or")
+    raise InputError(f"no budget can be searched for {key!r}; give {keys} as the key, or use 'emu sweep'")

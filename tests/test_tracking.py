@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+from helpers import DATA, FIXED, NOISE_W, sets, ue_rates
+
+import emu
+
+TRACKING = FIXED | {"compute.time": "10us", "mobility.tracking": True}
+FILE = {"channel.file": "h.npy", "channel.axes": "time,tp,ue,rx,tx"}
+
+
+def series(changes, source="throughput"):
+    run = emu.run(emu.load_scenario(source, TRACKING | changes), db="runs.db")
+    assert run.failure is None
+    return run, emu.query("SELECT * FROM ttis WHERE run_id = ? ORDER BY tti", [run.run_id])
+
+
+class Listener(emu.Agent):
+    """Serves UE 0 at a constant power, and notes what it is told before which of its steps."""
+
+    told = []  # noqa: RUF012
+    steps = 0
+
+    def learn(self, channel):
+        self.told.append((self.tp.index, self.steps, channel))
+
+    def step(self, inbox):
+        self.steps += 1
+        output = np.zeros((self.tp.ues, 4, 4))
+        output[0, 0, 0] = 1
+        return emu.Step(self.steps, output, wait=emu.Wait.NONE)
+
+
+@pytest.fixture
+def listener(cli):
+    Listener.told.clear()
+    emu.register_algorithm("listener", Listener)
+    channels = np.load(DATA / "standard" / "umi.npy")
+    np.save("h.npy", channels)
+    return channels, FILE | {
+        "algorithm.name": "listener",
+        "algorithm.max_rounds": 3,
+        "problem.objective": "sum-rate",
+    }
+
+
+def test_a_tp_learns_with_the_period_and_delay_and_is_scored_on_the_true_channel(listener):
+    channels, changes = listener
+    run, rows = series(changes | {"mobility.csi_period": "3ms", "mobility.csi_delay": "1.6ms"})
+    told = [(steps, channel) for tp, steps, channel in Listener.told if tp == 2]
+    # Steps start every 250 us. The measurement at 3 ms is known at 4.6 ms, and so before the step at 4.75 ms.
+    assert [steps for steps, _ in told] == [19, 31, 43]
+    for (_, channel), tti in zip(told, (3, 6, 9), strict=True):
+        np.testing.assert_allclose(channel, channels[tti, 2] * np.sqrt(10**1.4 / NOISE_W), rtol=1e-6)
+    expected = [ue_rates(channel.astype(complex), run.arrays["Q"], NOISE_W).sum() for channel in channels]
+    assert [row["throughput_bps_hz"] for row in rows] == pytest.approx(expected)
+
+
+def test_the_error_of_a_measurement_has_the_set_power(listener):
+    channels, changes = listener
+    np.save("h.npy", still := channels[[0] * 12])
+    series(changes | {"mobility.csi_error": "-10dB"})
+    true = still[0] * np.sqrt(10**1.4 / NOISE_W)
+    ratios = [
+        (abs(channel - true[tp]) ** 2).sum(axis=(1, 2)) / (abs(true[tp]) ** 2).sum(axis=(1, 2))
+        for tp, _, channel in Listener.told
+    ]
+    assert np.mean(ratios) == pytest.approx(0.1, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"x2.topology": "ring", "x2.loss": 0.1},
+        {"algorithm.schedule": "sync"},
+        {"network.tx_antennas": 48, "carrier.subbands": 2},
+    ],
+    ids=str,
+)
+def test_on_a_still_channel_tps_reach_the_tolerance_and_stay_there(cli, changes):
+    run, rows = series(changes | {"mobility.ttis": 12, "mobility.speed": "0km/h", "mobility.warm_up": 7})
+    assert run.tti_fit_share == 1
+    assert run.mean_geomean_bps_hz == pytest.approx(np.mean([row["geomean_bps_hz"] for row in rows[7:]]))
+    assert run.mean_geomean_bps_hz > run.mean_baseline_geomean_bps_hz
+
+
+def test_stale_messages_and_stale_channels_cost_throughput(cli):
+    moving = {"mobility.ttis": 24, "mobility.warm_up": 12, "mobility.speed": "30km/h"}
+    fresh, far, late = (
+        series(moving | change)[0] for change in ({}, {"x2.latency": "5ms"}, {"mobility.csi_delay": "3ms"})
+    )
+    assert fresh.mean_geomean_bps_hz > max(far.mean_geomean_bps_hz, late.mean_geomean_bps_hz)
+    assert (
+        fresh.mean_baseline_geomean_bps_hz
+        == far.mean_baseline_geomean_bps_hz
+        > late.mean_baseline_geomean_bps_hz
+    )
+
+
+def test_a_tracking_run_replays(cli):
+    changes = {
+        "mobility.tracking": "true",
+        "mobility.ttis": 4,
+        "mobility.csi_error": "-20dB",
+        "x2.loss": 0.05,
+    }
+    run = cli("run", "throughput", "--json", *sets(changes)).json
+    assert cli("replay", 1, "--json").json == run
+
+
+def test_a_sweep_agrees_with_single_runs_and_its_shares_are_in_the_view(cli):
+    vary = {"x2.latency": "0us,2ms", "mobility.speed": "3km/h,30km/h"}
+    sweep = emu.sweep(emu.load_scenario("throughput", TRACKING | {"mobility.ttis": 4}), vary, seeds=1, jobs=1)
+    for point, view in zip(
+        sweep.points, emu.query("SELECT * FROM point_summary ORDER BY point_id"), strict=True
+    ):
+        run = series({key: text for key, _, text in point.settings} | {"mobility.ttis": 4})[0]
+        assert view["tti_fit_share"] == run.tti_fit_share
+        assert view["geomean_gain"] == pytest.approx(
+            run.mean_geomean_bps_hz / run.mean_baseline_geomean_bps_hz - 1
+        )
+
+
+def test_a_series_of_solves_works_from_a_file(listener):
+    _, rows = series(
+        FILE | {"mobility.tracking": False, "mobility.ttis": 2, "algorithm.name": "columns"}, "umi"
+    )
+    assert [row["reference_objective"] / NOISE_W for row in rows] == pytest.approx(
+        [9.297484e3, 1.855743e5], rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [
+        (FILE | {"mobility.ttis": 13}, "12 times"),
+        (FILE | {"mobility.warm_up": 12}, "warm_up"),
+        (FILE | {"channel.axes": "0,tp,ue,rx,tx", "mobility.ttis": 2}, "time axis"),
+        ({"mobility.ttis": 2, "mobility.tracking": "true", "algorithm.name": "central"}, "wmmse"),
+    ],
+)
+def test_bad_series_are_refused(cli, listener, changes, named):
+    assert named in cli("run", "throughput", *sets(changes)).refusal
