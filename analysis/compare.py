@@ -109,7 +109,8 @@ if __name__ == "__main__":
     count, studies = int(sys.argv[1]) if len(sys.argv) > 1 else 100, {}
     for source, names in STUDIES.items():
         print(
-            f"\n| {source} | Fits | Settling | Round | kB sent | Throughput | Leakage | Unserved | Latency budget |"
+            f"\n| {source} | Fits | Settling | Round | kB sent "
+            "| Throughput | Leakage | Unserved | Latency budget |"
         )
         print("|---" * 9 + "|")
         with tempfile.TemporaryDirectory() as folder:

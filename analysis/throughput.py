@@ -5,6 +5,9 @@
 Prints Markdown rows. Run it on an idle machine.
 """
 
+import tempfile
+from types import SimpleNamespace as Run
+
 import numpy as np
 
 import emu
@@ -19,22 +22,27 @@ DESIGNS: dict[str, tuple[str, Changes]] = {
 }
 
 
-def runs_of(source: str, changes: Changes, drops: int) -> list[emu.Run]:
-    runs = []
-    for seed in range(1, drops + 1):
-        runs.append(emu.run(emu.load_scenario(source, changes | {"seed": seed})))
-        runs[-1].arrays.clear()
-    return runs
+def runs_of(source: str, changes: Changes, drops: int) -> list[Run]:
+    with tempfile.TemporaryDirectory() as folder:
+        emu.sweep(
+            emu.load_scenario(source, changes),
+            {},
+            seeds=drops,
+            jobs=1,
+            db=f"{folder}/runs.db",
+            trace="minimal",
+        )
+        return [Run(**row) for row in emu.query("SELECT * FROM runs", db=f"{folder}/runs.db")]
 
 
-def timing(label: str, runs: list[emu.Run]) -> None:
+def timing(label: str, runs: list[Run]) -> None:
     times = np.array([np.inf if run.settled_ns is None else run.settled_ns / 1e3 for run in runs])
     counts = " | ".join(str((times <= limit).sum()) for limit in (1e12, 1000, 500, 250))
     rounds = np.median([run.settled_round or np.inf for run in runs])
     print(f"| {label} | {len(runs)} | {counts} | {np.median(times):.0f} us | {rounds:.0f} |", flush=True)
 
 
-def delivered(label: str, runs: list[emu.Run], when: str) -> str:
+def delivered(label: str, runs: list[Run], when: str) -> str:
     means = [
         np.mean([getattr(run, f"{when}{name}_bps_hz") for run in runs])
         for name in ("throughput", "geomean", "p5")
@@ -60,7 +68,7 @@ if __name__ == "__main__":
             runs_of("throughput", chosen | {"carrier.subbands": 18, "compute.cores": 4}, 200),
         )
         for model in ("uma", "paper"):
-            timing(f"{objective}, {model}", runs_of("throughput", chosen | {"channel.model": model}, 50))
+            timing(f"{objective}, {model}", runs_of("throughput", chosen | {"channel.model": model}, 40))
     for cores in (8, 18):
-        timing(f"massive, {cores} cores", runs_of("massive", {"compute.cores": cores}, 10))
+        timing(f"massive, {cores} cores", runs_of("massive", {"compute.cores": cores}, 5))
     print("\n| Design | Sum | Geometric mean | 5th percentile | Share of the gain |", *rows, sep="\n")

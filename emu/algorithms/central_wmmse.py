@@ -47,7 +47,9 @@ class CentralWmmse(CarrierAgent):
         tp, route, inbox = self.tp, self._route, self._inbox
         if route.parent is None:
             turns = len(share_out(tp)[0]) * bool(self.phases)
-            if self._waiting or self._network.move_on(tp.settings.stop_gap or max(tp.gap / 50, 1e-5), WINDOW):
+            if self._waiting or self._network.move_on(
+                tp.settings.stop_gap or max(tp.gap / 100, 1e-5), WINDOW
+            ):
                 return Step(1, wait=self._waiting, turns=turns)
             results = [np.array([pair], self._result) for pair in enumerate(self._network.precoders())]
             return self._pass_down(results)._replace(turns=turns)

@@ -78,6 +78,7 @@ class Wmmse(CarrierAgent):
         self._output = np.zeros((*tp.channel.shape[:2], tp.antennas, tp.plan.streams), np.complex128)
         in_step = tp.settings.schedule == "sync" and not relays and len(tp.channel) == 1
         self._updates = tp.settings.local_updates or (4 if in_step else 3)
+        self._first_updates = usual_opening(tp.plan, len(tp.channel)).first_updates
         self._round, self._setbacks, self._told_to_stop = 0, 0, False
         self._fresh, self._awaited = set[int](), set[int]()
         """Partners heard since the last update, and those not heard since `_progress` last grew."""
@@ -97,9 +98,8 @@ class Wmmse(CarrierAgent):
         self.phases = [] if early and not self._told_to_stop else self._phases
         orders, news = self.state.orders, self._fresh or self.state.orders[LEARNT] or not self._slots
         orders[CAUTIOUS] = self._setbacks >= MOST_SETBACKS
-        orders[UPDATES] = (
-            1 if orders[CAUTIOUS] or not news else min(self._updates, 2) if not self._round else self._updates
-        )
+        most = min((self._updates, *self._first_updates[self._round :][:1]))
+        orders[UPDATES] = most if news and not orders[CAUTIOUS] else 1
 
     def unload(self) -> Step:
         if not self.phases:
@@ -127,7 +127,7 @@ class Wmmse(CarrierAgent):
         self._awaited, progress = set(self._slots), self._progress
         progress.append(float(self.state.seen[0]))
         self._setbacks += len(progress) > 1 and progress[-1] < progress[-2] - SETBACK
-        least = self.tp.settings.stop_gap or max(self.tp.gap / 50, 1e-5)
+        least = self.tp.settings.stop_gap or max(self.tp.gap / 100, 1e-5)
         return len(progress) == progress.maxlen and max(progress) - min(progress) < least
 
 
@@ -140,7 +140,8 @@ class LocalWmmse(Wmmse):
 def _make_state(tp: Tp, plan: Plan, behind: list[tuple[int, ...]], relays: bool, alone: bool) -> State:
     """`behind` has the TPs whose parts come from each partner."""
     cell = make_cell(tp.channel, plan, tp.index, alone)
-    opening = usual_opening(plan)._replace(interference=(0, 1)) if alone else usual_opening(plan)
+    opening = usual_opening(plan, len(tp.channel))
+    opening = opening._replace(interference=(0, 1)) if alone else opening
     expected, shape = as_sums(opening.expected(plan), cell.rx), cell.own.shape[:2]
     inbox = real_packs(len(behind), *shape, dtype=cell.channel.dtype)
     outbox = real_packs(len(behind) if relays else 1, *shape, dtype=cell.channel.dtype)

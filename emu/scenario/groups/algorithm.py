@@ -60,7 +60,7 @@ class Algorithm(Section):
     stop_gap: Annotated[float | None, Maybe(Number(1e-6, 1)), _OWN] = None
     """Certified gap at which a method stops; if left out, `deadline.gap` for `columns`, or a fifth of it
     under a fronthaul limit, and 1e-5 for `local` and `central`. Under a rate objective, the relative
-    progress in a few rounds below which a method stops; if left out, a fiftieth of `deadline.gap`."""
+    progress in a few rounds below which a method stops; if left out, a hundredth of `deadline.gap`."""
     master: Annotated[str, Choice("auto", "everywhere", "coordinator"), _OWN] = "auto"
     """Where `columns` solves its master LP. `auto` is `everywhere` under `sync` with up to 9 TPs."""
     lookahead: Annotated[int, Number(0, 1000, whole=True), _OWN] = 9

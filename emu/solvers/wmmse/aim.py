@@ -30,7 +30,7 @@ NEAR_FULL_POWER = 0.5
 def weigh_channel(cell: Cell, band: int, pack: int) -> None:
     """Turn a pack's `weight` and `pull` into its `weighted` and `target`."""
     work, channel = cell.work, cell.channel
-    serves = above(get(cell.shares, (pack,)), 0.0, 1.0, 0.0)
+    serves = above(get(cell.shares, (pack, 0)), 0.0, 1.0, 0.0)
     for a in range(cell.directions):
         for r in range(cell.rx):
             entry = get(work.weight, (r, 0)) * get(channel, (band, pack, 0, a))
@@ -53,7 +53,7 @@ def aim_first(cell: Cell, band: int) -> None:
     for pack in range(len(cell.cares)):
         for s in range(cell.streams):
             found = _stream_power(cell, pack, s)
-            _take_stream(cell, band, pack, s, found, get(cell.shares, (pack,)))
+            _take_stream(cell, band, pack, s, found, get(cell.shares, (pack, s)))
     cell.power_price[band] = 1.0
 
 
@@ -86,7 +86,7 @@ def aim(cell: Cell, band: int) -> None:
 @inlined
 def _advance(cell: Cell, band: int, shift: float, at_limit: bool) -> None:
     """Stride towards the aim, scale to the power limit, and keep faint streams from fading further."""
-    work, total = cell.work, 0 * get(cell.shares, (0,))
+    work, total = cell.work, 0 * get(cell.faint, (0,))
     for pack in range(len(cell.cares)):
         for s in range(cell.streams):
             for a in range(cell.directions):

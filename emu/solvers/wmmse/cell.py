@@ -88,7 +88,7 @@ class Cell(NamedTuple):
     cares: Packs
     """1 for each UE whose rate counts."""
     shares: Packs
-    """Of the power at the start; 0 for UEs that the TP does not serve."""
+    """Of the power at the start, for each stream; 0 for UEs that the TP does not serve."""
     faint: Packs
     """The least power of a stream. At this level it is not sent, but it keeps its direction and can grow."""
     regulariser: Floats
@@ -123,11 +123,11 @@ def make_cell(channel: Complexes, plan: Plan, tp: int, alone: bool = False) -> C
         output=amplitudes(bands, packs, streams, tx), wanted=complex_packs(bands, packs, rx, streams),
         own=real_packs(bands, packs * 2 * rx * rx), others=real_packs(bands, packs * 2 * rx * rx),
         rates=real_packs(bands, packs), power_price=np.zeros(bands),
-        cares=in_lanes(plan.home == tp if alone else np.ones(ues)), shares=powers(packs),
+        cares=in_lanes(plan.home == tp if alone else np.ones(ues)), shares=powers(packs, streams),
         faint=in_lanes(FAINT / (30 + plan.gains[tp]), dtype), regulariser=np.zeros(1),
         shyness=real_packs(packs), apart=in_lanes(1 - np.eye(ues), dtype), work=work,
     )  # fmt: skip
-    open_with(cell, usual_opening(plan), plan, tp)
+    open_with(cell, usual_opening(plan, bands), plan, tp)
     return cell
 
 
@@ -135,7 +135,8 @@ def open_with(cell: Cell, opening: Opening, plan: Plan, tp: int, luck: Floats | 
     """Choose how the cell will start. `luck` is a factor on each share."""
     shares = in_lanes(opening.shares(plan, tp) * luck)
     shares = np.maximum(shares, 1e-6 * shares.max()) * in_lanes(plan.serving[tp]) * cell.cares
-    cell.shares[:], cell.regulariser[0] = shares / (cell.streams * shares.sum() or 1), opening.regulariser
+    shares = shares[:, None] * np.where(np.arange(cell.streams), opening.later_streams, 1)[:, None]
+    cell.shares[:], cell.regulariser[0] = shares / (shares.sum() or 1), opening.regulariser
     cell.shyness[:] = in_lanes(opening.shyness(plan, tp)) * cell.cares
 
 

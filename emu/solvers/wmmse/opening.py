@@ -24,6 +24,10 @@ class Opening(NamedTuple):
     """... and this factor if it is the TP's own."""
     interference: tuple[float, float]
     """What a TP is expected to cause at its own UEs, and at others, as multiples of the gain."""
+    later_streams: float = 1.0
+    """The share of each further stream of a UE, relative to its first."""
+    first_updates: tuple[int, ...] = (2,)
+    """The most updates in each of the first rounds, while the others' parts are still far from their end."""
 
     def shares(self, plan: Plan, tp: int) -> Floats:
         gains = plan.gains[tp]
@@ -42,10 +46,11 @@ class Opening(NamedTuple):
         return np.stack([plan.gains * at_home / np.maximum(load, 1), plan.gains * interference], axis=1)
 
 
-FOR_SUM_RATE = Opening(0.8, 0.25, 0.45, 35.0, 0.25, 0.5, (0.0, 1.5))
-FOR_FAIR = Opening(0.7, 0.0, 1.0, 2.0, 0.8, 2.0, (0.5, 5.0))
-"""It expects far more interference than there will be, so that a TP first looks after its own weak UEs."""
+FOR_SUM_RATE = Opening(0.72, 0.26, 0.42, 130.0, 0.5, 3.9, (0.02, 3.4), 1.0, (1,))
+FOR_FAIR = Opening(0.9, -0.05, 2.0, 4.5, 0.78, 1.2, (0.95, 5.5), 0.84, (2, 3))
+FOR_FAIR_ON_SEVERAL = Opening(0.68, 0.0, 0.7, 0.8, 0.78, 2.0, (0.15, 15.0))
+"""All expect far more interference than there will be, so that a TP first looks after its own weak UEs."""
 
 
-def usual_opening(plan: Plan) -> Opening:
-    return FOR_FAIR if plan.fair else FOR_SUM_RATE
+def usual_opening(plan: Plan, subbands: int) -> Opening:
+    return FOR_SUM_RATE if not plan.fair else FOR_FAIR if subbands == 1 else FOR_FAIR_ON_SEVERAL
