@@ -17,7 +17,8 @@ import numpy as np
 import numpy_wmmse
 
 import emu
-from emu.algorithms.wmmse import UPDATES, Wmmse
+from emu.algorithms.wmmse import Wmmse
+from emu.algorithms.wmmse_course import UPDATES
 from emu.jit import bind, kernel
 from emu.lanes import LANES, Packs, get, put, real_packs
 from emu.runs.agents import make_agents
@@ -77,7 +78,7 @@ def operations(agent: Wmmse) -> float:
     live = int((cell.powers > 2 * cell.faint[:, None]).sum())
     weigh, matrix, factor = rows * n * (cell.rx + 2 * cell.streams), rows * n * (n + 1) / 2, n**3 / 6
     update = weigh + matrix + factor + 2 * columns * n * (n - 1) + live * rows * n
-    return float(8 * (agent.state.orders[UPDATES] * update + (n < tx) * columns * n * tx))
+    return float(8 * (agent.state.course.figures[UPDATES] * update + (n < tx) * columns * n * tx))
 
 
 def whole_run(subbands: int) -> tuple[float, float]:

@@ -3,31 +3,31 @@
 import math
 
 from emu.arrays import Complexes, Floats
-from emu.jit import helper, kernel
+from emu.jit import kernel
 
 EXACTLY, ROUGHLY = 1e-12, 1e-7
 """Accuracies for `diagonalise`: the relative size of the entries that it leaves off the diagonal."""
 
 
-@helper
+@kernel
 def abs2(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
-@helper
+@kernel
 def times(z: complex, factor: float) -> complex:
     """Scale by a real number; `z * factor` would do a whole complex product."""
     return complex(z.real * factor, z.imag * factor)
 
 
-@helper
+@kernel
 def clip(z: complex, radius: float) -> complex:
     """Return the point nearest to z with a modulus of at most `radius`."""
     square = abs2(z)
     return z if square <= radius * radius else times(z, radius / math.sqrt(square))
 
 
-@helper
+@kernel
 def inner(first: Complexes, second: Complexes) -> float:
     """Return tr(first second)."""
     total = 0.0
@@ -38,7 +38,7 @@ def inner(first: Complexes, second: Complexes) -> float:
     return total
 
 
-@helper
+@kernel
 def trace(matrix: Complexes) -> float:
     total = 0.0
     for a in range(len(matrix)):
@@ -46,7 +46,7 @@ def trace(matrix: Complexes) -> float:
     return total
 
 
-@helper
+@kernel
 def l1_norm(matrix: Complexes) -> float:
     """Return the sum of the moduli of all entries."""
     total = 0.0
@@ -57,7 +57,7 @@ def l1_norm(matrix: Complexes) -> float:
     return total
 
 
-@helper
+@kernel
 def assign(target: Complexes, source: Complexes, factor: float) -> None:
     """target = factor * source."""
     for a in range(len(target)):
@@ -65,7 +65,7 @@ def assign(target: Complexes, source: Complexes, factor: float) -> None:
             target[a, b] = times(source[a, b], factor)
 
 
-@helper
+@kernel
 def add(target: Complexes, source: Complexes, factor: float) -> None:
     """target += factor * source."""
     for a in range(len(target)):
@@ -73,14 +73,14 @@ def add(target: Complexes, source: Complexes, factor: float) -> None:
             target[a, b] += times(source[a, b], factor)
 
 
-@helper
+@kernel
 def set_identity(matrix: Complexes, factor: float) -> None:
     for a in range(len(matrix)):
         for b in range(len(matrix)):
             matrix[a, b] = factor if a == b else 0.0
 
 
-@helper
+@kernel
 def set_outer(target: Complexes, vector: Complexes) -> None:
     """target = vector vector^H."""
     for a in range(len(vector)):
@@ -88,7 +88,7 @@ def set_outer(target: Complexes, vector: Complexes) -> None:
             target[a, b] = vector[a] * vector[b].conjugate()
 
 
-@helper
+@kernel
 def fill_gram(channel: Complexes, gram: Complexes) -> None:
     """gram[j] = channel[j]^H channel[j]."""
     ues, rx, tx = channel.shape
@@ -102,7 +102,7 @@ def fill_gram(channel: Complexes, gram: Complexes) -> None:
                 gram[j, a, b] = total
 
 
-@helper
+@kernel
 def is_below(matrix: Complexes, shift: Complexes, level: float, work: Complexes) -> bool:
     """Tell whether every eigenvalue of matrix - shift is below `level`, by an LDL^H factorisation.
 
@@ -123,7 +123,7 @@ def is_below(matrix: Complexes, shift: Complexes, level: float, work: Complexes)
     return True
 
 
-@helper
+@kernel
 def diagonalise(
     matrix: Complexes, basis: Complexes, values: Floats, accuracy: float, work: Complexes
 ) -> None:
@@ -158,7 +158,7 @@ def diagonalise(
             return
 
 
-@helper
+@kernel
 def _rotate(matrix: Complexes, basis: Complexes, values: Floats, p: int, q: int) -> None:
     """Zero matrix[p, q]. The diagonal is kept in `values`."""
     square = abs2(matrix[p, q])
@@ -181,7 +181,7 @@ def _rotate(matrix: Complexes, basis: Complexes, values: Floats, p: int, q: int)
             matrix[q, k] = matrix[k, q].conjugate()
 
 
-@helper
+@kernel
 def compose(target: Complexes, basis: Complexes, values: Floats) -> None:
     """Build the matrix with these eigenvectors and the positive ones of these eigenvalues."""
     set_identity(target, 0.0)
@@ -202,7 +202,7 @@ def argmax(values: Floats) -> int:
     return best
 
 
-@helper
+@kernel
 def largest(values: Floats) -> float:
     """Return the largest value, or zero if that is more."""
     top = 0.0

@@ -7,7 +7,6 @@ import pytest
 
 from emu.jit import bind, kernel
 from emu.lanes import above, across, complex_packs, conj, dot, get, larger, put, real, real_packs, root
-from emu.pinned import pin
 
 
 @kernel
@@ -58,7 +57,7 @@ def add_corners(whole):
 def test_a_kernel_reads_and_writes_through_a_pinned_record():
     parts = [Part(np.arange(6.0).reshape(2, 3), 0.5), Part(np.arange(4.0).reshape(4, 1), -2.0)]
     whole = Whole(parts, 2, np.zeros(1))
-    add = bind(add_corners, pin(whole))
+    add = bind(add_corners, whole)
     add()
     parts[0].matrix[1, 2] = 100
     add()
@@ -67,4 +66,4 @@ def test_a_kernel_reads_and_writes_through_a_pinned_record():
 
 def test_a_strided_array_cannot_be_pinned():
     with pytest.raises(ValueError, match="contiguous"):
-        pin(Part(np.zeros((4, 4))[:, ::2], 1.0))
+        add_corners(Part(np.zeros((4, 4))[:, ::2], 1.0))

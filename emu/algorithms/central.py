@@ -23,23 +23,21 @@ class Central(Agent):
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp)
         self._route = Collection(tp.graph, tp.index)
-        self._gathered: list[Payload] = []
         self._block = np.dtype([("ue", "<i4"), ("matrix", "<f8", (tp.antennas, tp.antennas))])
-        self._report = np.dtype([("tp", "<i4"), ("capacity", "<f8"), ("channel", "<c16", tp.channel.shape)])
+        form = np.dtype([("tp", "<i4"), ("capacity", "<f8"), ("channel", "<c16", tp.channel.shape)])
+        self._report = np.array([(tp.index, tp.capacity or 0, tp.channel)], form)
+        self._gathered = [self._report]
         if self._route.parent is None:
             self._designer = Designer((tp.tps, *tp.channel.shape), tp.solver, tp.settings.stop_gap, self.fair)
 
     def step(self, inbox: Inbox) -> Step:
-        tp, parent = self.tp, self._route.parent
+        parent = self._route.parent
         if inbox and inbox[0][0] == parent:
             return self._pass_down([inbox[0][1]])
-        reports = [payload for _, payload in inbox] or [
-            np.array([(tp.index, tp.capacity or 0, tp.channel)], self._report)
-        ]
-        waiting = self._route.hear(child for child, _ in inbox)
         if parent is not None:
-            return Step(1, send=[(parent, report) for report in reports], wait=waiting or (parent,))
-        self._gathered += reports
+            return self._route.pass_up(inbox, self._report)
+        self._gathered += [report for _, report in inbox]
+        waiting = self._route.hear(child for child, _ in inbox)
         return Step(1, wait=waiting) if waiting else self._solve()
 
     def _solve(self) -> Step:

@@ -4,6 +4,7 @@ import numpy as np
 
 from emu.algorithms.protocol import CarrierAgent, Inbox, Payload, Step, Tp, share_out
 from emu.algorithms.routes import Collection
+from emu.algorithms.wmmse_course import rest_gap
 from emu.scenario.groups.algorithm import Algorithm
 from emu.solvers.wmmse.cell import cell_bytes
 from emu.solvers.wmmse.network import Network
@@ -27,13 +28,17 @@ class CentralWmmse(CarrierAgent):
         super().__init__(tp)
         assert tp.plan
         self._route, self._inbox = Collection(tp.graph, tp.index), list[tuple[int, Payload]]()
-        self._report = np.dtype([("tp", "<i4"), ("channel", "<c16", tp.channel.shape)])
+        self._report = np.array(
+            [(tp.index, tp.channel)], [("tp", "<i4"), ("channel", "<c16", tp.channel.shape)]
+        )
         shape = (*tp.channel.shape[:2], tp.antennas, tp.plan.streams)
         self._result = np.dtype([("tp", "<i4"), ("precoders", "<c8", shape)])
         if self._route.parent is None:
-            self._network = Network(np.zeros((tp.tps, *tp.channel.shape), np.complex128), tp.plan)
+            self._network = Network(
+                np.zeros((tp.tps, *tp.channel.shape), np.complex128), tp.plan, False, rest_gap(tp), WINDOW
+            )
             self._network.cells[tp.index].known[:] = tp.channel
-            self._jobs = [self._network.job(bands) for bands in share_out(tp)]
+            self._phases = self._network.phases(share_out(tp))
 
     def load(self, inbox: Inbox) -> None:
         self._inbox = list(inbox)
@@ -41,23 +46,19 @@ class CentralWmmse(CarrierAgent):
             for _, report in inbox:
                 self._network.cells[report["tp"][0]].known[:] = report["channel"][0]
             self._waiting = self._route.hear(sender for sender, _ in inbox)
-            self.phases = [] if self._waiting else [self._jobs]
+            self.phases = [] if self._waiting else self._phases
 
     def unload(self) -> Step:
         tp, route, inbox = self.tp, self._route, self._inbox
         if route.parent is None:
             turns = len(share_out(tp)[0]) * bool(self.phases)
-            if self._waiting or self._network.move_on(
-                tp.settings.stop_gap or max(tp.gap / 100, 1e-5), WINDOW
-            ):
+            if self._waiting or not self._network.is_done:
                 return Step(1, wait=self._waiting, turns=turns)
             results = [np.array([pair], self._result) for pair in enumerate(self._network.precoders())]
             return self._pass_down(results)._replace(turns=turns)
         if inbox and inbox[0][0] == route.parent:
             return self._pass_down([inbox[0][1]])
-        reports = [report for _, report in inbox] or [np.array([(tp.index, tp.channel)], self._report)]
-        waiting = route.hear(sender for sender, _ in inbox)
-        return Step(1, send=[(route.parent, report) for report in reports], wait=waiting or (route.parent,))
+        return route.pass_up(inbox, self._report)
 
     def _pass_down(self, results: list[Payload]) -> Step:
         own, send, wait = self._route.hand_out([(int(result["tp"][0]), result) for result in results])

@@ -20,7 +20,7 @@ import numpy as np
 from emu.algorithms.protocol import BufferedAgent, Carry, Inbox, Step, Tp, Wait
 from emu.arrays import Complexes, Floats, Ints
 from emu.hermitian import inner, trace
-from emu.jit import helper
+from emu.jit import kernel
 from emu.scenario.groups.algorithm import Algorithm
 
 
@@ -113,7 +113,7 @@ class ConsensusAgent(BufferedAgent):
         )
 
 
-@helper
+@kernel
 def begin_step(exchange: Exchange) -> bool:
     """Take in the messages. Return True if a round starts, or else pass the mixed prices on."""
     counters = exchange.counters
@@ -127,7 +127,7 @@ def begin_step(exchange: Exchange) -> bool:
     return True
 
 
-@helper
+@kernel
 def _absorb(exchange: Exchange, with_stock: bool) -> None:
     """Take in the inbox. A neighbour not yet heard of counts as having the TP's own prices."""
     prices, stock = exchange.prices, exchange.stock
@@ -151,7 +151,7 @@ def _absorb(exchange: Exchange, with_stock: bool) -> None:
                 stock[m] += weight * handed[m]
 
 
-@helper
+@kernel
 def post(exchange: Exchange, with_stock: bool) -> None:
     """Write the outbox, and give up the neighbours' shares of the stock."""
     prices, stock = exchange.prices, exchange.stock
@@ -174,7 +174,7 @@ def post(exchange: Exchange, with_stock: bool) -> None:
             stock[m] *= own
 
 
-@helper
+@kernel
 def spread_pairs(pairs: Floats, matrix: Floats) -> None:
     """Copy a vector with one entry for each pair i != j, row by row, into a matrix."""
     ues = len(matrix)
@@ -186,7 +186,7 @@ def spread_pairs(pairs: Floats, matrix: Floats) -> None:
             row[j + 1] = source[j]
 
 
-@helper
+@kernel
 def fill_leakage(gram: Complexes, solution: Complexes, pairs: Floats) -> None:
     """Write the solution's leakage for each pair i != j, row by row."""
     others = len(gram) - 1

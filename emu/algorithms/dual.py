@@ -20,7 +20,8 @@ from emu.algorithms.consensus import ConsensusAgent, Exchange, begin_step, fill_
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats
 from emu.hermitian import add, assign, fill_gram, trace
-from emu.jit import bind, helper, kernel
+from emu.jit import bind, kernel
+from emu.scenario.settings import Scenario
 from emu.solvers.local import TOLERANCE, LocalProblem, make_local_problem, solve_local
 
 
@@ -71,6 +72,10 @@ class State(NamedTuple):
 
 
 class Dual(DualBase):
+    @classmethod
+    def suits(cls, scenario: Scenario) -> bool:
+        return scenario.problem.fronthaul_capacity is None
+
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp)
         self.state = state = State(tp.channel, make_local_problem(tp.ues, tp.antennas, tp.alpha), self.prices)
@@ -107,18 +112,18 @@ def _finish(state: State) -> bool:
     return False
 
 
-@helper
+@kernel
 def round_of(state: Prices) -> int:
     return int(state.exchange.counters[0] + state.head_start)
 
 
-@helper
+@kernel
 def output_weight(state: Prices) -> float:
     """Return the share of this round's solution in the output."""
     return 2 / (round_of(state) + 1)
 
 
-@helper
+@kernel
 def update(state: Prices, gram: Complexes, solution: Complexes) -> None:
     """Update the slack, the prices and the output from the local solution."""
     prices, slack, leakage, mean = state.exchange.prices, state.slack, state.leakage, state.mean_slack

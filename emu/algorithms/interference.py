@@ -13,7 +13,7 @@ import numpy as np
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats
 from emu.hermitian import inner, trace
-from emu.jit import helper
+from emu.jit import kernel
 from emu.problems.fronthaul import LEAST_ROOM, fill_tangent
 from emu.solvers.smooth import SOFTPLUS, TANGENT, UNLIMITED, SmoothProblem, Terms
 
@@ -63,7 +63,7 @@ def make_fronthaul(tp: Tp, stock: Floats) -> Fronthaul:
     )
 
 
-@helper
+@kernel
 def start_round(fronthaul: Fronthaul, terms: Terms, round: int) -> None:
     """Estimate the disturbance, and approximate (16) about the output.
 
@@ -79,7 +79,7 @@ def start_round(fronthaul: Fronthaul, terms: Terms, round: int) -> None:
     _approximate(fronthaul, terms)
 
 
-@helper
+@kernel
 def solve_again(fronthaul: Fronthaul, problem: SmoothProblem, weight: float, round: int, solves: int) -> bool:
     """Take an SCA step if one is due: move the point to the output that the solution would give.
 
@@ -100,7 +100,7 @@ def solve_again(fronthaul: Fronthaul, problem: SmoothProblem, weight: float, rou
     return moved > SETTLED
 
 
-@helper
+@kernel
 def _approximate(fronthaul: Fronthaul, terms: Terms) -> None:
     if terms.form == TANGENT:
         fill_tangent(fronthaul.point, fronthaul.disturbance, fronthaul.capacity, terms.slopes)
@@ -114,7 +114,7 @@ def _approximate(fronthaul: Fronthaul, terms: Terms) -> None:
     terms.room[0] = max(fronthaul.capacity * math.log(2), at_silence + LEAST_ROOM * fronthaul.capacity)
 
 
-@helper
+@kernel
 def note_output(fronthaul: Fronthaul, gram: Complexes, output: Complexes) -> None:
     """Bring the signal and the stock up to date with a new output."""
     if len(fronthaul.stock) == 0:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from emu.arrays import Complexes, Floats
 from emu.problems.plan import Plan
 from emu.scenario.groups.algorithm import Algorithm
+from emu.scenario.settings import Scenario
 
 Payload = NDArray[Any]
 """What a message carries. It costs `payload.nbytes` on the link."""
@@ -147,6 +148,11 @@ class Agent(ABC):
     """Whether it keeps to `Tp.capacity`."""
     is_baseline = False
     """Whether it stops short of the reference by design."""
+
+    @classmethod
+    def suits(cls, scenario: Scenario) -> bool:
+        """Choose among the built-in agents of one name."""
+        return scenario.problem.objective in (cls.objectives or ())
 
     @classmethod
     def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:

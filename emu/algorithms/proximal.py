@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 from emu.algorithms.consensus import ConsensusAgent, Exchange, begin_step, post
 from emu.algorithms.protocol import Tp
+from emu.algorithms.routes import is_full_mesh
 from emu.arrays import Complexes
 from emu.jit import bind, inlined, kernel
 from emu.lanes import LANES, Packs, above, get, larger, packs_for, put, real_packs
-from emu.pinned import pin
 from emu.scenario.groups.algorithm import Algorithm
 from emu.solvers.proximal_step import TINY, Blocks, ascend, make_blocks, measure, prepare, unpack
 
@@ -67,7 +67,7 @@ class Proximal(ConsensusAgent):
         packs, stale = packs_for(tp.ues), tp.settings.schedule != "sync"
         shape, pace = (packs, tp.ues, LANES), STALE_WEIGHT if stale else 1.0
         # In step on a full mesh, all TPs work out the same prices, so those need not travel.
-        agreed = not stale and all(degree == tp.tps - 1 for _, degree in tp.graph.degree)
+        agreed = not stale and is_full_mesh(tp.graph)
         size = math.prod(shape)
         super().__init__(tp, stock=size, prices=0 if agreed else size, trailer=packs * LANES)
         exchange = self.exchange = self.exchange._replace(consensus_steps=1)
@@ -82,7 +82,7 @@ class Proximal(ConsensusAgent):
             real_packs(packs, tp.ues), real_packs(packs), real_packs(packs), self.output,
             TAU / math.sqrt(echo), SIGMA * tp.tps / math.sqrt(echo), BOLD_ROUNDS / pace,
         )  # fmt: skip
-        self.compute = bind(_step, pin(self.state))
+        self.compute = bind(_step, self.state)
 
 
 @kernel

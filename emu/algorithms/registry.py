@@ -4,29 +4,26 @@ A name is only ever looked up here. No scenario or database can cause an import 
 """
 
 import re
+from collections.abc import Iterator
 from importlib import import_module
-from importlib.metadata import entry_points
 
 from emu.algorithms.protocol import Agent, CarrierAgent
 from emu.errors import InputError, describe, listed, nearest
 from emu.scenario.settings import Scenario
 
 ENTRY_POINT_GROUP = "emu.algorithms"
-MOST_TPS_EVERYWHERE = 9
-"""With more TPs than this, `columns` measures faster with a coordinator."""
 
 _BUILT_IN = {
-    "dual": ("dual", "Dual"),
-    "proximal": ("proximal", "Proximal"),
-    "tracking-admm": ("tracking_admm", "TrackingAdmm"),
-    "columns": ("columns.everywhere", "Everywhere"),
-    "wmmse": ("wmmse", "Wmmse"),
-    "local": ("local", "Local"),
-    "central": ("central", "Central"),
-    "max-min": ("central", "MaxMin"),
+    "dual": ["dual.Dual", "dual_fronthaul.DualFronthaul"],
+    "proximal": ["proximal.Proximal"],
+    "tracking-admm": ["tracking_admm.TrackingAdmm"],
+    "columns": ["columns.everywhere.Everywhere", "columns.coordinated.Coordinated"],
+    "wmmse": ["wmmse.Wmmse"],
+    "local": ["local.Local", "wmmse.LocalWmmse"],
+    "central": ["central.Central", "central_wmmse.CentralWmmse"],
+    "max-min": ["central.MaxMin"],
 }
-_FOR_RATES = {"local": ("wmmse", "LocalWmmse"), "central": ("central_wmmse", "CentralWmmse")}
-_DUAL_FRONTHAUL = ("dual_fronthaul", "DualFronthaul")
+"""Of a name's agents, a scenario gets the first that suits it, or else the last."""
 _registered: dict[str, type[Agent]] = {}
 
 
@@ -43,31 +40,20 @@ def register_algorithm(name: str, agent: type[Agent]) -> None:
 
 def readers_of(key: str) -> list[str]:
     """Return the built-in algorithms that read this key of `[algorithm]`."""
-    homes = [*_BUILT_IN.items(), ("dual", _DUAL_FRONTHAUL)]
-    return list(dict.fromkeys(name for name, home in homes if key in (_load(*home).reads or ())))
+    return [name for name in _BUILT_IN if any(key in (agent.reads or ()) for agent in _agents(name))]
 
 
-def _load(module: str, member: str) -> type[Agent]:
-    agent: type[Agent] = getattr(import_module(f"emu.algorithms.{module}"), member)
+def _agents(name: str) -> Iterator[type[Agent]]:
+    for home in _BUILT_IN[name]:
+        module, _, member = home.rpartition(".")
+        yield getattr(import_module(f"emu.algorithms.{module}"), member)
+
+
+def _built_in(name: str, scenario: Scenario) -> type[Agent]:
+    for agent in _agents(name):
+        if agent.suits(scenario):
+            break
     return agent
-
-
-def _variant(scenario: Scenario) -> tuple[str, str] | None:
-    settings = scenario.algorithm
-    if scenario.problem.objective != "signal":
-        return _FOR_RATES.get(settings.name)
-    if settings.name == "dual" and scenario.problem.fronthaul_capacity is not None:
-        return _DUAL_FRONTHAUL
-    if settings.name == "columns" and settings.schedule != "sync" and settings.master == "everywhere":
-        raise InputError("algorithm.master = 'everywhere' needs the sync schedule; otherwise use 'auto'")
-    small = scenario.network.tps <= MOST_TPS_EVERYWHERE and settings.schedule == "sync"
-    if (
-        settings.name == "columns"
-        and settings.master != "everywhere"
-        and not (settings.master == "auto" and small)
-    ):
-        return "columns.coordinated", "Coordinated"
-    return None
 
 
 def find_algorithm(scenario: Scenario) -> type[Agent]:
@@ -82,8 +68,7 @@ def find_algorithm(scenario: Scenario) -> type[Agent]:
 
 def suitable(scenario: Scenario) -> list[str]:
     """Return the built-in algorithms that can solve the scenario's problem."""
-    homes = _BUILT_IN if scenario.problem.objective == "signal" else _BUILT_IN | _FOR_RATES
-    return [name for name, home in homes.items() if not _lack(_load(*home), scenario)]
+    return [name for name in _BUILT_IN if any(not _lack(agent, scenario) for agent in _agents(name))]
 
 
 def gives_precoders(scenario: Scenario) -> bool:
@@ -109,8 +94,10 @@ def _lack(agent: type[Agent], scenario: Scenario) -> str | None:
 def _named(scenario: Scenario) -> type[Agent]:
     name = scenario.algorithm.name
     if name in _BUILT_IN:
-        return _load(*(_variant(scenario) or _BUILT_IN[name]))
+        return _built_in(name, scenario)
     if name not in _registered:
+        from importlib.metadata import entry_points
+
         installed = entry_points(group=ENTRY_POINT_GROUP)
         if name not in installed.names:
             known = [*_BUILT_IN, *_registered, *sorted(installed.names)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from emu.algorithms.protocol import Payload
+from emu.algorithms.protocol import Inbox, Payload, Step
 
 
 class Tree(NamedTuple):
@@ -35,6 +35,10 @@ def hub_tree(graph: nx.Graph) -> Tree:
     return tree_from(graph, min(nx.center(graph)))
 
 
+def is_full_mesh(graph: nx.Graph) -> bool:
+    return bool(2 * graph.number_of_edges() == len(graph) * (len(graph) - 1))
+
+
 class Collection:
     """One TP's part in bringing a message from every TP to the hub, and one back to each."""
 
@@ -50,6 +54,12 @@ class Collection:
         for child in children:
             self._owed[child] -= 1
         return tuple(child for child, owed in self._owed.items() if owed)
+
+    def pass_up(self, inbox: Inbox, own: Payload) -> Step:
+        """At any TP but the hub: pass on the children's reports or, in the first step, its own."""
+        assert self.parent is not None
+        reports, waiting = [report for _, report in inbox] or [own], self.hear(child for child, _ in inbox)
+        return Step(1, send=[(self.parent, report) for report in reports], wait=waiting or (self.parent,))
 
     def hand_out(
         self, results: Sequence[tuple[int, Payload]]

@@ -5,7 +5,6 @@ gets the sum over all TPs on this side of their link. Either way the newest mess
 until the first arrives the long-term gains stand in for it. docs/throughput.md explains the rest.
 """
 
-from collections import deque
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,11 +12,21 @@ import networkx as nx
 import numpy as np
 
 from emu.algorithms.protocol import CarrierAgent, Inbox, Step, Tp, Wait, share_out
-from emu.algorithms.routes import hub_tree
-from emu.arrays import Complexes, Floats, Ints
+from emu.algorithms.routes import hub_tree, is_full_mesh
+from emu.algorithms.wmmse_course import (
+    CAUTIOUS,
+    LEARNT,
+    STEP,
+    STOP,
+    UPDATES,
+    Course,
+    end_step,
+    make_course,
+    plan_step,
+)
+from emu.arrays import Complexes, Floats
 from emu.jit import bind, inlined, kernel
-from emu.lanes import Packs, get, put, real_packs
-from emu.pinned import pin
+from emu.lanes import Packs, get, prefetch, put, real_packs
 from emu.problems.plan import Plan
 from emu.scenario.groups.algorithm import Algorithm
 from emu.solvers.wmmse.basis import take_channel, write_output
@@ -27,12 +36,6 @@ from emu.solvers.wmmse.opening import usual_opening
 from emu.solvers.wmmse.radiate import radiate
 from emu.solvers.wmmse.update import STRIDE, improve, start
 
-STEP, LEARNT, UPDATES, CAUTIOUS = range(4)
-"""A step's orders: its number from 0, whether the channel is new, its updates, and whether they are plain."""
-WINDOW = 8
-"""Exchanges over which progress is judged, on a full mesh."""
-SETBACK, MOST_SETBACKS = 0.002, 3
-"""After so many falls of the objective by this share, a TP makes one plain update in each round."""
 SURVEY, UPDATE = 1, 2
 """The phases of a step. Cores wait for one another between them, to share the UEs' mean rates."""
 
@@ -46,7 +49,7 @@ class State(NamedTuple):
     unheard: Packs
     """The expected sums of TPs that never send any."""
     relays: int
-    orders: Ints
+    course: Course
     seen: Floats
     """The logarithm of the objective at the start of the last step."""
 
@@ -67,68 +70,41 @@ class Wmmse(CarrierAgent):
         assert tp.plan
         self.needs_every_message = not tp.tracking
         behind, relays, hops = ({}, False, 0) if self.alone else _partners(tp.graph)[tp.index]
-        self.state = state = _make_state(tp, tp.plan, list(behind.values()), relays, self.alone)
-        pinned, cores = pin(state), share_out(tp)
+        self.state = state = _make_state(tp, tp.plan, list(behind.values()), relays, hops, self.alone)
+        cores = share_out(tp)
         phases = [SURVEY, UPDATE] if len(cores) > 1 else [SURVEY | UPDATE]
-        self._phases = [
-            [bind(_work, pinned, own.start, own.stop, phase) for own in cores] for phase in phases
-        ]
-        self._slots = {other: state.inbox[k].reshape(-1) for k, other in enumerate(behind)}
-        self._messages = [(other, state.outbox[k * relays].reshape(-1)) for k, other in enumerate(behind)]
+        self._phases = [[bind(_work, state, own.start, own.stop, phase) for own in cores] for phase in phases]
+        self._slots = {other: (k, state.inbox[k].reshape(-1)) for k, other in enumerate(behind)}
+        self._sums = [sums.reshape(-1) for sums in state.outbox]
         self._output = np.zeros((*tp.channel.shape[:2], tp.antennas, tp.plan.streams), np.complex128)
-        in_step = tp.settings.schedule == "sync" and not relays and len(tp.channel) == 1
-        self._updates = tp.settings.local_updates or (4 if in_step else 3)
-        self._first_updates = usual_opening(tp.plan, len(tp.channel)).first_updates
-        self._round, self._setbacks, self._told_to_stop = 0, 0, False
-        self._fresh, self._awaited = set[int](), set[int]()
-        """Partners heard since the last update, and those not heard since `_progress` last grew."""
-        self._progress: deque[float] = deque(maxlen=WINDOW + 1 + 2 * max(hops - 1, 0))
+        self._wait: tuple[int, ...] | Wait = tuple(behind)
+        if behind and tp.settings.schedule != "sync":
+            self._wait = Wait.ANY if tp.settings.schedule == "async" and not tp.tracking else Wait.NONE
 
     def learn(self, channel: Complexes) -> None:
-        self.state.cell.known[:], self.state.orders[LEARNT] = channel, 1
+        self.state.cell.known[:], self.state.course.figures[LEARNT] = channel, 1
 
     def load(self, inbox: Inbox) -> None:
+        course = self.state.course
         for sender, payload in inbox:
-            slot = self._slots[sender]
-            slot[:] = payload[: len(slot)]
-            self._told_to_stop |= len(payload) > len(slot)
-            self._fresh.add(sender)
-        # Were a TP to answer every single message, the messages in flight would multiply.
-        early = self._round and self._wait() is Wait.ANY and 2 * len(self._fresh) < len(self._slots)
-        self.phases = [] if early and not self._told_to_stop else self._phases
-        orders, news = self.state.orders, self._fresh or self.state.orders[LEARNT] or not self._slots
-        orders[CAUTIOUS] = self._setbacks >= MOST_SETBACKS
-        most = min((self._updates, *self._first_updates[self._round :][:1]))
-        orders[UPDATES] = most if news and not orders[CAUTIOUS] else 1
+            k, slot = self._slots[sender]
+            slot[:], course.fresh[k] = payload[: len(slot)], 1
+            if len(payload) > len(slot):
+                course.figures[STOP] = 1
+        # The network card gathers its interrupts. If a TP answered every message, they would multiply.
+        early = self._wait is Wait.ANY and course.figures[STEP] and 2 * course.fresh.sum() < len(self._slots)
+        self.phases = [] if early and not course.figures[STOP] else self._phases
 
     def unload(self) -> Step:
+        figures = self.state.course.figures.tolist()
         if not self.phases:
-            return Step(self._round, wait=Wait.ANY, turns=0)
-        orders, self._round = self.state.orders, self._round + 1
-        orders[STEP], orders[LEARNT] = self._round, 0
+            return Step(figures[STEP], wait=Wait.ANY, turns=0)
         copy_precoders(self.state.cell, self._output)
-        done = not self.tp.tracking and (self._told_to_stop or self._is_at_rest())
-        self._fresh.clear()
         # One number more tells the partners to stop too.
-        send = [(other, np.append(sums, sums[:1]) if done else sums) for other, sums in self._messages]
-        return Step(self._round, self._output, send, self._wait(), done, turns=len(share_out(self.tp)[0]))
-
-    def _wait(self) -> tuple[int, ...] | Wait:
-        schedule = self.tp.settings.schedule
-        if schedule == "sync" or not self._slots:
-            return tuple(self._slots)
-        return Wait.ANY if schedule == "async" and not self.tp.tracking else Wait.NONE
-
-    def _is_at_rest(self) -> bool:
-        """Tell whether the objective has hardly moved while every partner was heard a few times."""
-        self._awaited -= self._fresh
-        if self._awaited or self._round < 2:
-            return False
-        self._awaited, progress = set(self._slots), self._progress
-        progress.append(float(self.state.seen[0]))
-        self._setbacks += len(progress) > 1 and progress[-1] < progress[-2] - SETBACK
-        least = self.tp.settings.stop_gap or max(self.tp.gap / 100, 1e-5)
-        return len(progress) == progress.maxlen and max(progress) - min(progress) < least
+        sums = [np.append(own, own[:1]) for own in self._sums] if figures[STOP] else self._sums
+        send = [(other, sums[k * self.state.relays]) for k, other in enumerate(self._slots)]
+        turns = len(share_out(self.tp)[0])
+        return Step(figures[STEP], self._output, send, self._wait, bool(figures[STOP]), turns=turns)
 
 
 class LocalWmmse(Wmmse):
@@ -137,7 +113,9 @@ class LocalWmmse(Wmmse):
     is_baseline = alone = True
 
 
-def _make_state(tp: Tp, plan: Plan, behind: list[tuple[int, ...]], relays: bool, alone: bool) -> State:
+def _make_state(
+    tp: Tp, plan: Plan, behind: list[tuple[int, ...]], relays: bool, hops: int, alone: bool
+) -> State:
     """`behind` has the TPs whose parts come from each partner."""
     cell = make_cell(tp.channel, plan, tp.index, alone)
     opening = usual_opening(plan, len(tp.channel))
@@ -148,14 +126,19 @@ def _make_state(tp: Tp, plan: Plan, behind: list[tuple[int, ...]], relays: bool,
     for slot, tps in zip(inbox, behind, strict=True):
         slot[:] = expected[list(tps)].sum(axis=0)
     unheard = (np.delete(expected, tp.index, axis=0).sum(axis=0) * alone).astype(inbox.dtype)
-    return State(cell, inbox, outbox, unheard, int(relays), np.array([0, 1, 0, 0]), np.zeros(1))
+    in_step = tp.settings.schedule == "sync" and not relays and len(tp.channel) == 1
+    updates = tp.settings.local_updates or (4 if in_step else 3)
+    course = make_course(
+        tp, len(behind), hops, [min(most, updates) for most in (*opening.first_updates, updates)]
+    )
+    return State(cell, inbox, outbox, unheard, int(relays), course, np.zeros(1))
 
 
 @lru_cache(maxsize=1)
 def _partners(graph: nx.Graph) -> list[tuple[dict[int, tuple[int, ...]], bool, int]]:
     """Return for each TP whose parts come from which partner, whether it relays, and the most hops."""
     tps = range(len(graph))
-    if all(degree == len(graph) - 1 for _, degree in graph.degree):
+    if is_full_mesh(graph):
         return [({other: (other,) for other in tps if other != tp}, False, 1) for tp in tps]
     tree = hub_tree(graph)
     behind = [{child: tree.below[child] for child in tree.children[tp]} for tp in tps]
@@ -167,20 +150,40 @@ def _partners(graph: nx.Graph) -> list[tuple[dict[int, tuple[int, ...]], bool, i
 
 @kernel
 def _work(state: State, first: int, last: int, phases: int) -> None:
-    """One core's part of a step, or of one of its phases."""
-    cell, step = state.cell, state.orders[STEP]
-    for band in range(first, last if phases & SURVEY else first):
-        _gather(state, band)
-        if state.orders[LEARNT]:
-            take_channel(cell, band)
-            radiate(cell, band) if step else start(cell, band)
-        survey(cell, band)
-    if phases & UPDATE:
-        state.seen[0] = take_stock(cell)
+    """One core's part of a step, or of one of its phases. The first core also steers."""
+    cell, figures = state.cell, state.course.figures
+    if phases & SURVEY:
+        if first == 0:
+            plan_step(state.course)
         for band in range(first, last):
-            improve(cell, band, state.orders[UPDATES], 1.0 if state.orders[CAUTIOUS] else STRIDE)
+            _fetch(state, band)
+            _gather(state, band)
+            if figures[LEARNT]:
+                take_channel(cell, band)
+                radiate(cell, band) if figures[STEP] else start(cell, band)
+            survey(cell, band)
+    if phases & UPDATE:
+        objective = take_stock(cell)
+        for band in range(first, last):
+            prefetch(state.outbox[0, band])
+            improve(cell, band, figures[UPDATES], 1.0 if figures[CAUTIOUS] else STRIDE)
             write_output(cell, band)
             _post(state, band)
+        if first == 0:
+            state.seen[0] = objective
+            end_step(state.course, objective)
+
+
+@inlined
+def _fetch(state: State, band: int) -> None:
+    """Ask for all of a subband at once. Its parts are too short for the CPU to foresee them."""
+    cell = state.cell
+    prefetch(cell.others[band])
+    prefetch(cell.own[band])
+    prefetch(cell.channel[band])
+    prefetch(cell.precoders[band])
+    prefetch(cell.wanted[band])
+    prefetch(cell.output[band])
 
 
 @inlined

@@ -17,7 +17,7 @@ from emu.hermitian import (
     times,
     trace,
 )
-from emu.jit import helper, kernel
+from emu.jit import kernel
 from emu.problems.service import NEGLIGIBLE
 
 EXACT = 1e-4
@@ -66,7 +66,7 @@ def recover(work: Recovery) -> None:
             _recover_link(work, i)
 
 
-@helper
+@kernel
 def _recover_link(work: Recovery, ue: int) -> None:
     """Try the leading eigenvectors, which are exact at low rank, then F = U sqrt(Lambda) E / sqrt(B)."""
     covariance, ues = work.covariances[ue], len(work.gram)
@@ -102,7 +102,7 @@ def _recover_link(work: Recovery, ue: int) -> None:
         best = _consider(work, ue, best)
 
 
-@helper
+@kernel
 def _consider(work: Recovery, ue: int, best: float) -> float:
     """Scale the candidate into its limits, and keep it if it beats the best value so far."""
     trial, beams = work.matrices[1], work.matrices[2]

@@ -9,7 +9,7 @@ import numpy as np
 
 from emu.arrays import Complexes, Floats, Ints
 from emu.hermitian import inner, l1_norm, trace
-from emu.jit import bind, helper, kernel
+from emu.jit import bind, kernel
 from emu.problems.problem import MOST_POWER, Scorer
 from emu.problems.signal import combined
 from emu.problems.subband import Subband
@@ -126,7 +126,7 @@ def _play(board: Scoreboard, tps: Ints, outputs: Complexes, rows: Ints, scores: 
     return len(tps)
 
 
-@helper
+@kernel
 def _worst_load(board: Scoreboard) -> float:
     disturbance, ues, worst = board.disturbance, len(board.total), 0.0
     for j in range(ues):

@@ -4,8 +4,6 @@ from collections.abc import Hashable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-import numpy as np
-
 from emu.arrays import Complexes
 from emu.network.history import Outputs
 from emu.problems.rates import Throughput
@@ -51,8 +49,11 @@ class Backdrop:
             if reference.factored:
                 ideal = Service.of(now.problem, reference.outputs)
             else:
-                slack = np.zeros((*reference.outputs.shape[:2], now.problem.ues * (now.problem.ues - 1)))
-                ideal = deliver(now, Outputs(reference.outputs, slack)).service
-            baseline = Throughput.of(now.rates.ue_rates(uncoordinated(known.rates)))
+                ideal = deliver(
+                    now, Outputs.of_silence(now.problem)._replace(designs=reference.outputs)
+                ).service
+            baseline = Throughput.of(
+                now.rates.ue_rates(uncoordinated((now if known.channel is now.channel else known).rates))
+            )
             self._marks[tti] = Marks(reference.objective, ideal.sum_rate, baseline)
         return self._marks[tti]

@@ -118,8 +118,9 @@ class Case:
 
     @cached_property
     def problem(self) -> Problem:
-        problem = find_objective(self.scenario).pose(self.channel, self.scenario, self.plan)
-        return replace(problem, factored=gives_precoders(self.scenario))
+        if gives_precoders(self.scenario):
+            return self.rates
+        return find_objective(self.scenario).pose(self.channel, self.scenario, self.plan)
 
     @cached_property
     def rates(self) -> RateProblem:

@@ -121,7 +121,11 @@ def _track(case: Case, backdrop: Backdrop, stored: Iterator[StepTimes]) -> Itera
 def _judge(tti: int, end: _End, backdrop: Backdrop) -> TtiRow:
     now, history, scenario = end.now, end.history, end.now.scenario
     marks = backdrop.marks(tti, now, end.known if scenario.mobility.tracking else now)
-    delivery, score = deliver(now, end.outputs, end.known), now.problem.score(end.outputs.designs)
+    delivery = deliver(now, end.outputs, end.known)
+    if now.problem.factored:
+        score = now.rates.value(delivery.throughputs), 0.0, 0.0
+    else:
+        score = now.problem.score(end.outputs.designs)
     fits = now.problem.tolerance(marks.reference_objective, scenario.deadline).admits(*score)
     throughput, settled = Throughput.of(delivery.throughputs), history.settled if history else None
     return TtiRow(

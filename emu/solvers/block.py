@@ -27,7 +27,7 @@ from emu.hermitian import (
     set_outer,
     times,
 )
-from emu.jit import helper
+from emu.jit import kernel
 
 MAX_SWEEPS = 16
 PATIENT: Any = np.int64(20_000)  # Numba would compile each function once more for a literal.
@@ -55,7 +55,7 @@ def make_scratch(antennas: int) -> Scratch:
     )
 
 
-@helper
+@kernel
 def solve_block(
     gain: Complexes,
     alpha: float,
@@ -103,7 +103,7 @@ def solve_block(
     return _admm(gain, alpha, floor, tolerance, margin, patience, value, best, scratch)
 
 
-@helper
+@kernel
 def _top_eigenvalue(gain: Complexes, weight: float, scratch: Scratch) -> float:
     """Diagonalise gain - weight * dual."""
     trial, basis, values = scratch.matrices[TRIAL], scratch.matrices[BASIS], scratch.vectors[VALUES]
@@ -115,7 +115,7 @@ def _top_eigenvalue(gain: Complexes, weight: float, scratch: Scratch) -> float:
     return float(values[argmax(values)])
 
 
-@helper
+@kernel
 def _normalise(gain: Complexes, alpha: float, beam: Complexes, moduli: Floats) -> float:
     """Scale the beam to unit length, note its moduli, and return its value."""
     length = 0.0
@@ -134,7 +134,7 @@ def _normalise(gain: Complexes, alpha: float, beam: Complexes, moduli: Floats) -
     return value - alpha * total * total
 
 
-@helper
+@kernel
 def _ascend(gain: Complexes, alpha: float, tolerance: float, margin: float, scratch: Scratch) -> float:
     """Improve the beam one antenna at a time, each by the top eigenvector of a 2 by 2 matrix."""
     beam, moduli = scratch.beam, scratch.vectors[MODULI]
@@ -167,7 +167,7 @@ def _ascend(gain: Complexes, alpha: float, tolerance: float, margin: float, scra
     return _normalise(gain, alpha, beam, moduli)
 
 
-@helper
+@kernel
 def _certify_beam(gain: Complexes, alpha: float, level: float, scratch: Scratch) -> bool:
     """Build the U for which an optimal beam is an eigenvector of A - U, and test the bound `level`."""
     beam, moduli = scratch.beam, scratch.vectors[MODULI]
@@ -195,7 +195,7 @@ def _certify_beam(gain: Complexes, alpha: float, level: float, scratch: Scratch)
     return is_below(gain, dual, level, scratch.matrices[WORK])
 
 
-@helper
+@kernel
 def _project_on_simplex(values: Floats) -> None:
     """Shift the values so that the positive ones sum to 1."""
     top = values[argmax(values)]
@@ -213,7 +213,7 @@ def _project_on_simplex(values: Floats) -> None:
         values[k] -= shift
 
 
-@helper
+@kernel
 def _admm(
     gain: Complexes,
     alpha: float,

@@ -7,7 +7,6 @@ import numpy as np
 from emu.arrays import Complexes, Floats
 from emu.hermitian import largest
 from emu.jit import bind, inlined, kernel
-from emu.pinned import pin
 from emu.problems.subband import Subband
 from emu.solvers.block import ENOUGH, PATIENT
 from emu.solvers.master import Master, make_master, restart, solve_master
@@ -62,7 +61,7 @@ class ColumnSolver:
             np.zeros(ues * ues),
             float(gap),
         )
-        self._generate = bind(_generate, pin(self._work))
+        self._generate = bind(_generate, self._work)
 
     def __call__(self, problem: Subband, slopes: Floats | None) -> tuple[Complexes, Floats]:
         """Return the covariances, and the prices of the leakage limits that gave the lowest bound."""

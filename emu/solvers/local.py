@@ -7,7 +7,7 @@ import numpy as np
 
 from emu.arrays import Complexes, Floats
 from emu.hermitian import add, argmax, assign, set_identity, trace
-from emu.jit import helper, kernel
+from emu.jit import kernel
 from emu.solvers.block import PATIENT, Scratch, make_scratch, solve_block
 
 TOLERANCE = 2e-5
@@ -39,7 +39,7 @@ def make_local_problem(ues: int, antennas: int, alpha: float) -> LocalProblem:
     )
 
 
-@helper
+@kernel
 def fill_gain(gram: Complexes, prices: Floats, ue: int, gain: Complexes) -> None:
     """gain = G[ue] - sum_j prices[j] G[j]."""
     assign(gain, gram[ue], 1.0)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emu.arrays import Floats, Ints
-from emu.jit import helper, inlined, kernel
+from emu.jit import inlined, kernel
 
 NONE: Any = np.int64(-1)  # Numba would compile each function once more for a literal.
 PIVOT_TOLERANCE = 1e-9
@@ -139,7 +139,7 @@ def spare_slot(master: Master, tp: int) -> int:
     return int(worst)
 
 
-@helper
+@kernel
 def copy_master(source: Master, target: Master) -> None:
     """Make a master of the same size go on from where `source` stands."""
     pool, copy, size = source.pool, target.pool, source.size[0]
@@ -162,13 +162,13 @@ def copy_master(source: Master, target: Master) -> None:
         _copy(source.inverse[p, :size], target.inverse[p])
 
 
-@helper
+@kernel
 def _copy(source: Floats, target: Floats) -> None:
     for k in range(len(source)):
         target[k] = source[k]
 
 
-@helper
+@kernel
 def _unlink(pool: Pool, slot: int) -> None:
     before = pool.first_of_ue[pool.ue[slot]]
     if before == slot:

@@ -16,7 +16,7 @@ import numpy as np
 
 from emu.arrays import Complexes, Floats, Ints
 from emu.hermitian import argmax, assign, l1_norm, largest, set_outer
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 from emu.solvers.beam import Beamer, find_beam, make_beamer
 from emu.solvers.block import Scratch, make_scratch, solve_block
 from emu.solvers.master import NONE, Master, put_column, spare_slot
@@ -124,7 +124,7 @@ def least_price(allowance: float, ues: int) -> float:
     return 0.1 * allowance / ues**2
 
 
-@helper
+@kernel
 def find_columns(
     pricer: Pricer, sight: Sight, blocks: Blocks, master: Master, tp: int, search: Search
 ) -> int:
@@ -152,7 +152,7 @@ def enter_column(pricer: Pricer, sight: Sight, blocks: Blocks, master: Master, t
     _enter(pricer, blocks, master, tp, ue, _appraise(pricer, sight, ue))
 
 
-@helper
+@kernel
 def bound_value(pricer: Pricer, sight: Sight, blocks: Blocks, market: Market, raised: Floats) -> float:
     """Bound the TP's best value at these prices, within its power and with no leakage above 1.
 
@@ -265,10 +265,9 @@ def _probe(pricer: Pricer, sight: Sight, blocks: Blocks, ue: int, worth: float, 
             pricer.received[j] = -probe[j]
         pricer.received[ue] = worth
         combine(sight.coordinates, pricer.received, pricer.matrix)
-        scratch = pricer.scratch  # Passed by value, so that other solvers share the compiled code.
         _, above = solve_block(
             pricer.matrix, alpha, min(power_price, pricer.asked[ue]), 1e-9, 0.5 * search.tolerance,
-            search.patience, pricer.column, Scratch(scratch.matrices, scratch.vectors, scratch.beam),
+            search.patience, pricer.column, pricer.scratch,
         )  # fmt: skip
         _keep_proof(pricer, blocks, ue, 1.0, above, search)
         value = _appraise(pricer, sight, ue)

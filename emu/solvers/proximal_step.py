@@ -13,7 +13,7 @@ import numpy as np
 
 from emu.arrays import Complexes, Floats
 from emu.hermitian import fill_gram
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 from emu.lanes import (
     LANES,
     Packs,
@@ -121,7 +121,7 @@ def ascend(blocks: Blocks, prices: Packs, sizes: Packs) -> None:
         _compose(blocks, pack, sizes)
 
 
-@helper
+@kernel
 def _weigh(gram: Complexes, weights: Packs, shift: float, total: Packs) -> None:
     """total = shift * I + sum_j weights[j] G[j]."""
     for a in range(len(total)):
@@ -136,7 +136,7 @@ def _weigh(gram: Complexes, weights: Packs, shift: float, total: Packs) -> None:
         put(total, (a, a), diagonal)
 
 
-@helper
+@kernel
 def _whiten(matrix: Packs, frame: Packs) -> None:
     """Factor a matrix of at least I as L L^H, in place, and write F = L^-H."""
     for a in range(len(matrix)):
@@ -157,7 +157,7 @@ def _whiten(matrix: Packs, frame: Packs) -> None:
             put(frame, (a, b), -inverse * entry)
 
 
-@helper
+@kernel
 def _change_frame(matrix: Packs, frame: Packs, product: Packs) -> None:
     """matrix = F^H matrix F."""
     n = len(matrix)
@@ -177,7 +177,7 @@ def _change_frame(matrix: Packs, frame: Packs, product: Packs) -> None:
             put(matrix, (m, k), entry)
 
 
-@helper
+@kernel
 def _sweep(matrix: Packs, frame: Packs) -> None:
     """Zero each entry below the diagonal once, by a rotation that the frame's columns share."""
     n = len(matrix)
@@ -204,7 +204,7 @@ def _sweep(matrix: Packs, frame: Packs) -> None:
                     put(matrix, (max(k, q), min(k, q)), second if k > q else conj(second))
 
 
-@helper
+@kernel
 def _meet_power_limit(levels: Packs, powers: Packs, sizes: Packs, price: float) -> float:
     """Clip the levels at the least price of power that meets the limit, and return that price's change.
 

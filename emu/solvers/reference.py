@@ -35,7 +35,7 @@ def _of_signal(problem: SignalProblem) -> Reference:
 def _of_rates(problem: RateProblem) -> Reference:
     from emu.solvers.wmmse.network import best_of_starts
 
-    precoders, objective = best_of_starts(replace(problem, factored=True))
+    precoders, objective = best_of_starts(problem if problem.factored else replace(problem, factored=True))
     return Reference(precoders, True, objective, None)
 
 

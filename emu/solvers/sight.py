@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 
 
 class Sight(NamedTuple):
@@ -48,7 +48,7 @@ def survey(sight: Sight) -> None:
         strength[j] = math.sqrt(strength[j])
 
 
-@helper
+@kernel
 def describe(coordinates: Floats, column: Complexes, received: Floats) -> None:
     """Write a column's power at every UE."""
     n = len(column)
@@ -64,7 +64,7 @@ def describe(coordinates: Floats, column: Complexes, received: Floats) -> None:
         received[j] = max(received[j], 0.0)
 
 
-@helper
+@kernel
 def combine(coordinates: Floats, weights: Floats, matrix: Complexes) -> None:
     """matrix = sum_j weights[j] G[j]."""
     n = len(matrix)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats, Ints
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 from emu.solvers.block import Scratch, make_scratch
 
 UNLIMITED, TANGENT, SOFTPLUS = range(3)
@@ -80,7 +80,7 @@ def make_smooth_problem(
     )  # fmt: skip
 
 
-@helper
+@kernel
 def evaluate(problem: SmoothProblem, weights: Floats) -> tuple[float, float]:
     """Return the objective, less its constant, and the load. Leaves `received` and `load_slopes` to match."""
     terms, columns, received = problem.terms, problem.columns, problem.received
@@ -155,7 +155,7 @@ def _curvature(problem: SmoothProblem, k: int, m: int, load_price: float) -> flo
     return float(total)
 
 
-@helper
+@kernel
 def weigh(problem: SmoothProblem, accuracy: float) -> tuple[float, float]:
     """Find the best weights by a primal-dual interior-point method.
 
@@ -244,13 +244,13 @@ def _start(problem: SmoothProblem) -> float:
     return scale
 
 
-@helper
+@kernel
 def _limit(length: float, positive: float, move: float) -> float:
     """Shorten a step so that a positive quantity stays so."""
     return -0.995 * positive / move if length * move < -0.995 * positive else length
 
 
-@helper
+@kernel
 def _solve_in_place(matrix: Floats, vector: Floats) -> None:
     """Solve by Cholesky's method, from the lower triangle of a matrix that may be nearly singular."""
     n = len(vector)

@@ -7,7 +7,7 @@ The columns in use are kept for the next solve.
 import math
 
 from emu.hermitian import add, assign, inner, l1_norm, set_identity, trace
-from emu.jit import helper, inlined, kernel
+from emu.jit import inlined, kernel
 from emu.solvers.block import ENOUGH, solve_block
 from emu.solvers.smooth import SmoothProblem, evaluate, fill_gradient, weigh
 
@@ -88,7 +88,7 @@ def _add_columns(problem: SmoothProblem, load_price: float, floor: float, precis
     return bound
 
 
-@helper
+@kernel
 def _describe(problem: SmoothProblem, k: int) -> None:
     terms, columns = problem.terms, problem.columns
     ue, matrix = columns.ue[k], columns.matrices[k]
@@ -102,7 +102,7 @@ def _describe(problem: SmoothProblem, k: int) -> None:
             columns.overlaps[k, m] = columns.overlaps[m, k] = inner(matrix, columns.matrices[m])
 
 
-@helper
+@kernel
 def _assemble(problem: SmoothProblem) -> None:
     columns = problem.columns
     for block in problem.solution:
@@ -112,7 +112,7 @@ def _assemble(problem: SmoothProblem) -> None:
         add(problem.solution[columns.ue[k]], columns.matrices[k], columns.weights[k])
 
 
-@helper
+@kernel
 def _tidy(problem: SmoothProblem, most: int) -> None:
     """Drop unused columns, then merge the lightest into others of their UE until at most `most` are left.
 

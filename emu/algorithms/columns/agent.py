@@ -7,7 +7,6 @@ from emu.algorithms.columns.memory import State, packed
 from emu.algorithms.columns.proposer import Proposer
 from emu.algorithms.protocol import BufferedAgent, Carry, Tp
 from emu.jit import bind
-from emu.pinned import pin
 
 
 class ColumnsAgent(BufferedAgent):
@@ -26,7 +25,7 @@ class ColumnsAgent(BufferedAgent):
         self._own: Proposer = state[0]
         if self.tp.carry:
             self._own.sent[:], self._own.sent_ue[:] = self.tp.carry
-        self.compute = bind(step, pin(state))
+        self.compute = bind(step, state)
         return state
 
     def carry(self) -> Carry:

@@ -30,7 +30,7 @@ from emu.algorithms.columns.quote import (
     write_quote,
 )
 from emu.arrays import Floats, Ints
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 
 BUSY, ANSWERED, IDLE, QUOTED = range(4)
 """A TP's status. The network card marks ANSWERED, and sends to and marks BUSY those that are QUOTED."""
@@ -92,7 +92,7 @@ def coordinate(hub: Coordinator, batches: Wire, quotes: Wire) -> None:
             hub.columns[q], version[q], hub.tangent[q] = 0, version[tps], ledger.figures[TANGENTS]
 
 
-@helper
+@kernel
 def _grant_outdated(hub: Coordinator) -> bool:
     """Mark for a quote the idle TPs that have missed a change. Return whether there are any."""
     granted = False

@@ -47,9 +47,11 @@ from emu.algorithms.columns.proposer import (
 from emu.algorithms.protocol import Inbox, Step, Tp
 from emu.algorithms.routes import tree_from
 from emu.arrays import Ints
+from emu.errors import InputError
 from emu.hermitian import largest
 from emu.jit import inlined, kernel
 from emu.scenario.groups.algorithm import Algorithm
+from emu.scenario.settings import Scenario
 from emu.solvers.master import NONE, Master, Pool, copy_master
 
 BEGIN, FALL_BACK, RELAY, MERGE, LEAVE, SOLVE, PROPOSE = range(7)
@@ -57,6 +59,8 @@ TASK, MERGES, DONE, CONFIRMING = range(4)
 HOLD, HOLD_ROUNDS = 0.9, 20
 """For so many rounds, outputs stay as they are while the LP beats them by less than this share of the
 gap: a switch costs objective for a round, and better bounds may yet certify them."""
+MOST_TPS = 9
+"""With more, `columns` measures faster with a coordinator."""
 HELD_BACK = 0.1
 """If the guard withholds more than this share of the gap, the next round only confirms the switch."""
 
@@ -77,6 +81,13 @@ class Hop(NamedTuple):
 
 
 class Everywhere(ColumnsAgent):
+    @classmethod
+    def suits(cls, scenario: Scenario) -> bool:
+        master, in_step = scenario.algorithm.master, scenario.algorithm.schedule == "sync"
+        if master == "everywhere" and not in_step:
+            raise InputError("algorithm.master = 'everywhere' needs the sync schedule; otherwise use 'auto'")
+        return master == "everywhere" or (master == "auto" and in_step and scenario.network.tps <= MOST_TPS)
+
     @classmethod
     def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:
         slots = slots_per_tp(tps, ues, antennas)

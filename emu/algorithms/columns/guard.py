@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Floats, Ints
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 from emu.solvers.master import NONE, Master
 
 
@@ -42,7 +42,7 @@ def make_guard(tps: int, ues: int) -> Guard:
     return Guard(np.full(tps, 1 / tps), entries, ue, envelope, granted, total, factor, np.zeros(tps))
 
 
-@helper
+@kernel
 def release(guard: Guard, tp: int) -> bool:
     """Note that a TP has switched to its newest output. Return whether that frees anything."""
     kept, freed = 0, guard.alone[tp] > 0
@@ -141,7 +141,7 @@ def _entry_of(guard: Guard, tp: int, ue: int) -> int:
     return int(count)
 
 
-@helper
+@kernel
 def _clear(vector: Floats) -> None:
     for j in range(len(vector)):
         vector[j] = 0.0

@@ -19,7 +19,7 @@ from emu.algorithms.columns.batch import (
 from emu.algorithms.columns.guard import Guard, make_guard
 from emu.algorithms.protocol import Tp
 from emu.arrays import Floats, Ints
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 from emu.problems.fronthaul import fill_tangent
 from emu.solvers.master import NONE, Master, make_master, put_column, restart, solve_master, spare_slot
 
@@ -90,7 +90,7 @@ def take_batch(ledger: Ledger, tp: int, batch: Wire) -> int:
     return count
 
 
-@helper
+@kernel
 def note_bound(ledger: Ledger, prices: Floats) -> None:
     """Combine the TPs' bounds. No TP may have been quoted more than these prices."""
     tps, ues = ledger.point.shape

@@ -27,7 +27,7 @@ from emu.algorithms.columns.ledger import slots_per_tp
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats, Ints
 from emu.hermitian import add, argmax, assign, largest, set_identity, trace
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 from emu.solvers.master import NONE, Master, Pool, make_master, restart, solve_master
 from emu.solvers.pricing import (
     Blocks,
@@ -109,7 +109,7 @@ def begin(own: Proposer) -> None:
             enter_column(own.pricer, own.sight, own.blocks, own.trial, own.me, own.sent_ue[k])
 
 
-@helper
+@kernel
 def look_ahead(own: Proposer, setting: int, passes: int, allowance: float, fineness: float) -> float:
     """Price and solve the trial in turn. Return a bound on this TP's best value at the master's prices.
 

@@ -10,7 +10,7 @@ from emu.algorithms.columns.ledger import FINENESS, Ledger, allowance, slots_per
 from emu.algorithms.columns.proposer import Proposer, keep, silence, transmit
 from emu.algorithms.protocol import Tp
 from emu.arrays import Floats
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 from emu.solvers.master import NONE, restart
 
 ORDER, SLOTS, WEIGHTS, PRICES, POWER_PRICE, FRONTHAUL_PRICE, ALLOWANCE, QUOTED_FINENESS, HEADER = range(2, 11)
@@ -62,7 +62,7 @@ def switch(own: Proposer, quote: Wire) -> None:
         transmit(own, int(weights[2 * k]), float(weights[2 * k + 1]))
 
 
-@helper
+@kernel
 def raise_to_quote(quote: Wire, prices: Floats) -> int:
     """Raise leakage prices to those of a quote. Return where its slopes start."""
     at = HEADER + int(quote[SLOTS]) + 2 * int(quote[WEIGHTS])

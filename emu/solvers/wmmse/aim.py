@@ -2,7 +2,7 @@
 
 import math
 
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 from emu.lanes import (
     Lanes,
     Packs,
@@ -44,7 +44,7 @@ def weigh_channel(cell: Cell, band: int, pack: int) -> None:
             put(work.target, (pack, s, a), serves * entry)
 
 
-@helper
+@kernel
 def aim_first(cell: Cell, band: int) -> None:
     """Aim with the regulariser for mu, and give each stream its configured share of the power."""
     _factorise(cell, max(cell.regulariser[0], _form_matrix(cell, band)))
@@ -57,7 +57,7 @@ def aim_first(cell: Cell, band: int) -> None:
     cell.power_price[band] = 1.0
 
 
-@helper
+@kernel
 def aim(cell: Cell, band: int) -> None:
     """Find mu by Newton's method on 1 / sqrt(power), from its last value, and take the new precoders.
 
@@ -122,7 +122,7 @@ def _take_stream(cell: Cell, band: int, pack: int, s: int, found: Lanes, wanted:
         put(cell.precoders, (band, pack, s, a), scale * get(cell.work.trial, (pack, s, a)))
 
 
-@helper
+@kernel
 def _form_matrix(cell: Cell, band: int) -> float:
     """Sum the UEs' terms into the lower triangle. Return the least mu, which outweighs their rounding."""
     work, channel, trace = cell.work, cell.channel, 0.0
@@ -140,7 +140,7 @@ def _form_matrix(cell: Cell, band: int) -> float:
     return trace * (2e-7 if work.matrix.itemsize == 4 else 1e-14) + 1e-18
 
 
-@helper
+@kernel
 def _factorise(cell: Cell, price: float) -> None:
     """Cholesky, column by column."""
     matrix, factor, packs = cell.work.matrix, cell.work.factor, pack_of(cell.directions - 1) + 1
@@ -156,7 +156,7 @@ def _factorise(cell: Cell, price: float) -> None:
             put(factor, (b, pack), inverse * get(factor, (b, pack)))
 
 
-@helper
+@kernel
 def _forward(cell: Cell, given: Packs, found: Packs) -> float:
     """found = L^-1 given. Return its power. Two streams go together, to keep the arithmetic units busy."""
     factor, power = cell.work.factor, 0 * get(cell.work.pivots, (0,))
@@ -173,7 +173,7 @@ def _forward(cell: Cell, given: Packs, found: Packs) -> float:
     return across(power)
 
 
-@helper
+@kernel
 def _backward(cell: Cell, found: Packs) -> float:
     """found = L^-H found. Return its power."""
     factor, power = cell.work.factor, 0 * get(cell.work.pivots, (0,))

@@ -7,12 +7,12 @@ a TP works in an orthonormal basis of that span.
 import math
 
 from emu.arrays import Complexes
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 from emu.lanes import Packs, above, across, dot, get, lane_of, pack_of, put
 from emu.solvers.wmmse.cell import Cell
 
 
-@helper
+@kernel
 def take_channel(cell: Cell, band: int) -> None:
     """Read `cell.known`. The precoders stay what they were at the antennas."""
     known, narrow = cell.known[band], cell.basis.shape[1] > 0
@@ -73,7 +73,7 @@ def _change_basis(given: Packs, basis: Complexes, found: Packs, outwards: bool) 
                 put(found, (pack, t, m), second)
 
 
-@helper
+@kernel
 def write_output(cell: Cell, band: int) -> None:
     """Put the precoders on the antennas, without the faint streams, and safely within the power limit."""
     output, sent = cell.output[band], cell.precoders[band]

@@ -9,8 +9,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from emu.arrays import Complexes, Floats, Ints
 from emu.jit import inlined
+from emu.jit.pinned import Constant
 from emu.lanes import LANES, Packs, complex_packs, packs_for, real_packs
-from emu.pinned import Constant
 from emu.problems.plan import Plan
 from emu.solvers.wmmse.opening import Opening, usual_opening
 

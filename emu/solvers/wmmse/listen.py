@@ -2,7 +2,7 @@
 
 import math
 
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 from emu.lanes import Lanes, Packs, above, across, conj, get, larger, put, real, root
 from emu.solvers.wmmse.cell import INTERFERENCE, SIGNAL, Cell, place
 
@@ -13,14 +13,14 @@ ON_ONE_SUBBAND, ON_SEVERAL = (1.2, 0.37, 0.56), (0.17, 0.6, 1.2)
 that grows with the mean rate."""
 
 
-@helper
+@kernel
 def survey(cell: Cell, band: int) -> None:
     """Note the rates under `cell.others`, before a round of updates."""
     for pack in range(len(cell.cares)):
         put(cell.rates, (band, pack), _logarithm(_invert_sums(cell, band, pack)))
 
 
-@helper
+@kernel
 def take_stock(cell: Cell) -> float:
     """Average the surveyed rates over the subbands. Return the objective's logarithm, less a constant."""
     total = count = 0.0

@@ -1,6 +1,7 @@
 """WMMSE with all TPs in one place. They update in turn, each on the others' newest parts."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from emu.arrays import Complexes, Floats, Ints
 from emu.jit import bind, inlined, kernel
 from emu.lanes import Packs, get, put, real_packs
-from emu.pinned import pin
 from emu.problems.plan import Plan
 from emu.problems.rates import RateProblem
 from emu.solvers.wmmse.basis import take_channel, write_output
@@ -17,7 +17,7 @@ from emu.solvers.wmmse.listen import survey, take_stock
 from emu.solvers.wmmse.opening import Opening
 from emu.solvers.wmmse.update import STRIDE, improve, start
 
-START, SURVEY, SWEEP, FINISH = range(4)
+START, SURVEY, SWEEP, FINISH, DONE = range(5)
 MOST_SWEEPS, WINDOW = 300, 8
 AT_REST = 2e-4
 """The relative change of the objective in a window of sweeps, below which nothing is taken to move."""
@@ -41,38 +41,40 @@ class _Work(NamedTuple):
     tps: int
     total: Packs
     task: Ints
+    """The task in hand, and the sweeps done."""
     values: Floats
-    """The objective that each TP saw at the last survey."""
+    """The objective that each TP saw before each of the latest sweeps, in a ring."""
+    at_rest: float
 
 
 class Network:
-    """Allocates and compiles when it is made. Fill in `cells[tp].known`, then do tasks until `FINISH`."""
+    """Allocates when it is made. Fill in `cells[tp].known`, then `solve`, or do `phases` until it is done."""
 
-    def __init__(self, channel: Complexes, plan: Plan, alone: bool = False) -> None:
+    def __init__(
+        self,
+        channel: Complexes,
+        plan: Plan,
+        alone: bool = False,
+        at_rest: float = AT_REST,
+        window: int = WINDOW,
+    ) -> None:
         self.cells = [make_cell(own, plan, tp, alone) for tp, own in enumerate(channel)]
         self._shape = (*channel.shape[:3], channel.shape[4], plan.streams)
-        total, task = real_packs(self.cells[0].own.shape[1]), np.zeros(1, np.int64)
-        self._work = _Work(self.cells, len(channel), total, task, np.zeros(len(channel)))
-        self._pinned, self._history = pin(self._work), list[Floats]()
+        total, task = real_packs(self.cells[0].own.shape[1]), np.zeros(2, np.int64)
+        self._work = _Work(
+            self.cells, len(channel), total, task, np.zeros((window + 1, len(channel))), at_rest
+        )
 
-    def job(self, subbands: range) -> Callable[[], None]:
-        """Return a call that does the task in hand on these subbands."""
-        return bind(_do_task, self._pinned, subbands.start, subbands.stop)
+    def phases(self, cores: Sequence[range]) -> list[list[Callable[[], None]]]:
+        """Return a call for each core, which does the task in hand on its subbands, then one to move on."""
+        return [
+            [bind(_do_task, self._work, own.start, own.stop) for own in cores],
+            [bind(_move_on, self._work)],
+        ]
 
-    def move_on(self, at_rest: float = AT_REST, window: int = WINDOW) -> bool:
-        """Choose the next task, after all subbands have done one. Return False if that was the last."""
-        task, history = self._work.task, self._history
-        if task[0] == FINISH:
-            history.clear()
-            task[0] = START
-            return False
-        if task[0] == SWEEP:
-            history.append(self._work.values.copy())
-            rests = len(history) > window and np.abs(history[-1] - history[-1 - window]).max() < at_rest
-            task[0] = FINISH if rests or len(history) >= MOST_SWEEPS else SURVEY
-        else:
-            task[0] += 1
-        return True
+    @property
+    def is_done(self) -> bool:
+        return bool(self._work.task[0] == DONE)
 
     def precoders(self) -> Complexes:
         precoders = np.zeros(self._shape, np.complex128)
@@ -80,14 +82,17 @@ class Network:
             copy_precoders(cell, own)
         return precoders
 
+    @cached_property
+    def _solve(self) -> Callable[[], None]:
+        return bind(_solve, self._work, 0, self._shape[1])
+
     def solve(self) -> Complexes:
-        job = self.job(range(self._shape[1]))
-        job()
-        while self.move_on():
-            job()
+        self._work.task[:] = START, 0
+        self._solve()
         return self.precoders()
 
 
+@lru_cache(maxsize=1)
 def uncoordinated(problem: RateProblem) -> Complexes:
     """Each TP serves and minds only its own UEs, against the interference that they really hear."""
     return Network(problem.channel, problem.plan, alone=True).solve()
@@ -119,10 +124,31 @@ def _local_optima(problem: RateProblem) -> Iterator[Complexes]:
 
 
 @kernel
+def _solve(work: _Work, first: int, last: int) -> None:
+    while work.task[0] != DONE:
+        _do_task(work, first, last)
+        _move_on(work)
+
+
+@kernel
+def _move_on(work: _Work) -> None:
+    task, values = work.task, work.values
+    if task[0] != SWEEP:
+        task[0] += 1
+        return
+    newest, oldest, moved = values[task[1] % len(values)], values[(task[1] + 1) % len(values)], 0.0
+    for tp in range(work.tps):
+        moved = max(moved, abs(newest[tp] - oldest[tp]))
+    task[1] += 1
+    rests = task[1] >= len(values) and moved < work.at_rest
+    task[0] = FINISH if rests or task[1] >= MOST_SWEEPS else SURVEY
+
+
+@kernel
 def _do_task(work: _Work, first: int, last: int) -> None:
     task = work.task[0]
     for tp in range(work.tps if task == SWEEP else 0):
-        work.values[tp] = take_stock(work.cells[tp])
+        work.values[work.task[1] % len(work.values), tp] = take_stock(work.cells[tp])
     for band in range(first, last):
         _add_parts(work, band)
         for tp in range(work.tps):

@@ -1,11 +1,11 @@
 """One TP's part of the sums S and N."""
 
-from emu.jit import helper, inlined
+from emu.jit import inlined, kernel
 from emu.lanes import Lanes, above, conj, dot, get, imag, lane_of, pack_of, put, real, spread
 from emu.solvers.wmmse.cell import INTERFERENCE, SIGNAL, Cell, place
 
 
-@helper
+@kernel
 def radiate(cell: Cell, band: int) -> None:
     """Work out `wanted`, and `own` from the streams that are sent."""
     live, count = cell.work.live, 0

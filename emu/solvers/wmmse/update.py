@@ -8,7 +8,7 @@ mu is the least price that meets the power limit. Listening subtracts large powe
 precision; the rest works on amplitudes.
 """
 
-from emu.jit import helper
+from emu.jit import kernel
 from emu.lanes import (
     get,
     put,
@@ -22,7 +22,7 @@ STRIDE = 1.5
 """WMMSE maximises a quadratic lower bound, so any stride below 2 still gains."""
 
 
-@helper
+@kernel
 def start(cell: Cell, band: int) -> None:
     """Regularised zero forcing, with the configured shares of the power."""
     work = cell.work
@@ -37,7 +37,7 @@ def start(cell: Cell, band: int) -> None:
     radiate(cell, band)
 
 
-@helper
+@kernel
 def improve(cell: Cell, band: int, updates: int, stride: float) -> None:
     """Update so many times, each going `stride` times as far as WMMSE would."""
     for _ in range(updates):
