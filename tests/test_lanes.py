@@ -25,7 +25,7 @@ def test_lanes_compute_as_numpy_does(dtype, compiled):
     rng = np.random.default_rng(1)
     reals[:], complexes[:] = rng.normal(size=reals.shape), rng.normal(size=complexes.shape)
     (x, y), (z, w) = reals.copy(), complexes[1, :, 0] + 1j * complexes[1, :, 1]
-    total = (arithmetic if compiled else arithmetic.py_func)(reals, complexes)
+    total = (arithmetic if compiled else arithmetic.function)(reals, complexes)
     found = [*(complexes[0, :, 0] + 1j * complexes[0, :, 1]), reals[0]]
     expected = [
         (z * w.conj() - x) / y - (2 - 1j) * z,
