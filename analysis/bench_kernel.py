@@ -16,7 +16,7 @@ import emu
 from emu.algorithms.dual import Dual
 from emu.jit import bind
 from emu.network.compute import Stopwatch
-from emu.network.emulation import emulate
+from emu.network.emulation import Crew, Emulation
 from emu.network.observer import Observer
 from emu.network.tape import Tape
 from emu.runs.agents import make_agents
@@ -77,7 +77,8 @@ def message_rate() -> None:
         sent = emulate_case(case, yardstick).summary.messages_sent
         middle = time.perf_counter()
         observer = Observer(case.problem, yardstick.reference_objective, case.scenario.deadline)
-        emulate(case.scenario, case.graph, [tape.player(tp) for tp in case.graph], observer, True)
+        crew = Crew([tape.player(tp) for tp in case.graph])
+        Emulation(case.scenario, case.graph, case.wiring).run(lambda _, crew=crew: crew, observer)  # type: ignore[misc]
         rates.append((sent / (middle - start), sent / (time.perf_counter() - middle)))
     whole, network = np.median(rates, axis=0)
     print(f"Messages emulated per second: {whole:,.0f} with the TPs' work, {network:,.0f} without")

@@ -15,6 +15,8 @@ class Purpose(IntEnum):
     PRECODERS = 4
     FADING = 5
     SOUNDING = 6
+    TRAFFIC = 7
+    BACKOFF = 8
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import emu
+from emu.network.emulation import Crew, Emulation
 from emu.runs.agents import make_agents
 from emu.runs.case import Case
 from emu.runs.run import emulate_case
@@ -40,6 +41,11 @@ def channels_of(case, ttis):
 def outcome_of(changes=None, source="paper"):
     case = case_of(changes, source)
     return emulate_case(case, Yardstick.of(case))
+
+
+def history_of(case, processors, observer, reliable=True):
+    crew = Crew(processors, reliable)
+    return Emulation(case.scenario, case.graph, case.wiring).run(lambda _: crew, observer)
 
 
 def rounds(count):

@@ -1,12 +1,11 @@
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import FIXED, agents_of, case_of, outcome_of, received, rounds
+from helpers import FIXED, agents_of, case_of, history_of, outcome_of, received, rounds
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emu.network.compute import Stopwatch
-from emu.network.emulation import emulate
 from emu.network.observer import Observer
 from emu.solvers.local import TOLERANCE, make_local_problem, solve_local
 
@@ -107,9 +106,7 @@ def test_async_conserves_budget_after_every_step(changes):
         return step
 
     processors = [checked(Stopwatch(agent, changes["algorithm.max_rounds"])) for agent in agents]
-    history = emulate(
-        case.scenario, case.graph, processors, Observer(case.problem, 1e9, case.scenario.deadline), False
-    )
+    history = history_of(case, processors, Observer(case.problem, 1e9, case.scenario.deadline), False)
     assert history.steps["has_output"].sum() == 4 * changes["algorithm.max_rounds"]
 
 

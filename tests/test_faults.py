@@ -19,7 +19,7 @@ def test_an_outage_loses_exactly_the_packets_on_the_wire():
     assert link_with(down).transmit(69_281, 6720)[2] == [4]
     assert link_with(down).transmit(199_999, 6720)[2] == [0]
     assert link_with(down).transmit(200_000, 6720)[2] == []
-    assert link_with(down | {"link": [0, 2]}).transmit(150_000, 6720)[2] == []
+    assert link_with(down | {"link": [0, 2]}).transmit(150_000, 6720)[2] == ()
 
 
 def test_a_burst_loses_packets_only_in_its_window():

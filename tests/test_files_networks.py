@@ -6,7 +6,6 @@ import pytest
 from helpers import DATA, FIXED, case_of, outcome_of, rounds, sets
 
 import emu
-from emu.network.emulation import make_links
 
 EDGES = "source,target,latency_us,bandwidth_mbps\n0,1,10,100\n1,2,300,1000\n"
 # A degree of latitude is 111.195 km. Two nodes share a label and a position, and x is only for drawing.
@@ -37,9 +36,9 @@ def files(**texts):
 
 def links(changes):
     case = case_of(changes)
-    made = make_links(case.scenario, case.graph)
-    assert all(made[a, b].settings == made[b, a].settings for a, b in made)
-    return {(a, b): (link.latency, link.settings.bandwidth) for (a, b), link in made.items() if a < b}
+    made = {(a, b): case.wiring.settings(case.scenario.x2, a, b) for a in case.graph for b in case.graph[a]}
+    assert all(made[a, b] == made[b, a] for a, b in made)
+    return {(a, b): (link.latency, link.bandwidth) for (a, b), link in made.items() if a < b}
 
 
 def test_a_graph_alone_sets_the_tps_their_places_and_their_links():

@@ -7,8 +7,10 @@ from helpers import table
 
 from emu.network.history import ACK, RETRANSMISSION
 from emu.network.link import Link
+from emu.network.path import Wire
 from emu.network.transport import Reliable
 from emu.scenario.groups.x2 import X2
+from emu.scenario.settings import Scenario
 
 
 def test_arrivals_match_ns3():
@@ -36,16 +38,32 @@ def test_loss_strikes_packets_which_still_occupy_the_link():
 
 
 def test_jitter_is_uniform_and_never_reorders():
-    link = Link(0, 1, X2(jitter="10us", latency="0us"), seed=1)
-    extra = [arrival - left for left, arrival, _ in (link.transmit(k * 20_000, 8) for k in range(3000))]
-    assert np.percentile(extra, [0, 50, 100]) == pytest.approx([0, 5000, 10_000], abs=300)
-    assert np.diff([link.transmit(10**9, 8)[1] for _ in range(100)]).min() >= 0
+    path, arrivals = wire(0, 1, X2(jitter="10us", latency="0us")), []
+
+    def land(ticket, arrival, lost, delays):
+        arrivals.append(arrival)
+
+    left = [path.carry(k * 20_000, 8, land, None) for k in range(3000)]
+    assert np.percentile(np.subtract(arrivals, left), [0, 50, 100]) == pytest.approx(
+        [0, 5000, 10_000], abs=300
+    )
+    for _ in range(100):
+        path.carry(10**9, 8, land, None)
+    assert np.diff(arrivals).min() >= 0
+
+
+def wire(src, dst, settings):
+    return Wire(Scenario().model_copy(update={"x2": settings}), Link(src, dst, settings, 1))
 
 
 def reliable_pair(settings):
     env, log, delivered = simpy.Environment(), [], []
-    out, back = Link(0, 1, settings, 1), Link(1, 0, settings, 1)
-    return env, Reliable(env, out, log, delivered.append, back), log, delivered
+    return (
+        env,
+        Reliable(env, wire(0, 1, settings), log, delivered.append, wire(1, 0, settings)),
+        log,
+        delivered,
+    )
 
 
 @pytest.mark.parametrize("loss", [0.05, 0.5, 0.8])

@@ -15,7 +15,7 @@ ITERATES = st.fixed_dictionaries(
         "network.tps": st.integers(1, 5),
         "network.ues_per_tp": st.just(2),
         "x2.topology": st.sampled_from(["full", "ring", "line", "star"]),
-        "algorithm.name": st.sampled_from(["dual", "dual", "central", "local"]),
+        "algorithm.name": st.sampled_from(["dual", "dual", "columns", "central", "local"]),
         "algorithm.consensus_steps": st.integers(1, 2),
         "algorithm.max_rounds": st.sampled_from([1, 7, 150]),
     }
@@ -26,6 +26,13 @@ TIMING = st.fixed_dictionaries(
         "x2.bandwidth": st.sampled_from(["10Gbps", "34Mbps"]),
         "x2.loss": st.sampled_from([0, 0, 0, 0.1]),
         "x2.jitter": st.sampled_from(["0us", "0us", "0us", "20us"]),
+        "transport.topology": st.sampled_from(
+            ["dedicated", "dedicated", "dedicated", "switch", "ring", "tree"]
+        ),
+        "transport.host_delay": st.sampled_from(["0us", "1201ns"]),
+        "transport.load": st.sampled_from([0, 0.4]),
+        "transport.buffer": st.sampled_from([None, 3]),
+        "transport.multicast": st.booleans(),
         "compute.model": st.sampled_from(["fixed", "measured"]),
         "compute.scale": st.sampled_from([0, 0.37, 1]),
         "deadline.tti": st.sampled_from(["50us", "1ms", "20ms"]),
@@ -34,7 +41,7 @@ TIMING = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=80)
 @given(ITERATES, st.lists(TIMING, min_size=1, max_size=3))
 def test_retiming_equals_a_full_run_with_the_same_step_times(iterates, timings):
     drop = Drop(case_of(iterates), Known())
@@ -43,6 +50,7 @@ def test_retiming_equals_a_full_run_with_the_same_step_times(iterates, timings):
         retimed = drop.run(case.scenario)
         full = emulate_case(case, drop.yardstick, drop.known().step_times)
         assert replace(retimed.summary, recovery_ns=0) == replace(full.summary, recovery_ns=0)
+        assert retimed.history.ports == full.history.ports
         assert np.array_equal(retimed.history.trace, full.history.trace)
         for name in ("outputs", "outputs_at_deadline"):
             assert all(map(np.array_equal, getattr(retimed.history, name), getattr(full.history, name)))

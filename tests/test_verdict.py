@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from helpers import FIXED, case_of, outcome_of, rounds, score
+from helpers import FIXED, case_of, history_of, outcome_of, rounds, score
 
 import emu
 from emu.algorithms.protocol import Agent, Step
 from emu.network.compute import Stopwatch
-from emu.network.emulation import emulate
 from emu.network.observer import Observer
 from emu.runs.result import judge
 from emu.runs.yardstick import Yardstick
@@ -28,9 +27,7 @@ def play(factors, tti="1ms", hold=2):
     reference = solve_reference(case.problem)
     processors = [Stopwatch(Scripted(optimum, factors), len(factors)) for optimum in reference.outputs[:, 0]]
     observer = Observer(case.problem, reference.objective, case.scenario.deadline)
-    return judge(
-        case, Yardstick.of(case), emulate(case.scenario, case.graph, processors, observer, True)
-    ).summary
+    return judge(case, Yardstick.of(case), history_of(case, processors, observer)).summary
 
 
 def test_settling_exactly_on_the_deadline_fits():

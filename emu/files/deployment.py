@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
+from numpy.typing import NDArray
 
 from emu.arrays import Floats, Ints
 from emu.errors import InputError
@@ -34,6 +35,26 @@ class Deployment(NamedTuple):
     ues: Floats | None
     links: Ints | None
     link_values: Floats | None
+
+
+def read_transport(path: Path, x2: X2) -> tuple[NDArray[np.str_], Ints, Floats]:
+    """Return the label and id of each node of a physical network, its links, and their values."""
+    graph = read_graph(path, _IGNORED[x2.override])
+    links, values = graph.links, graph.values
+    if graph.places and LENGTH not in _IGNORED[x2.override]:
+        _fill_lengths(values, graph.places, links)
+        if (unknown := np.isnan(values[:, [LATENCY, LENGTH]]).all(axis=1)).any():
+            _LOG.warning(
+                "%s gives no length or positions for %d links, so they have only x2.latency.",
+                path,
+                unknown.sum(),
+            )
+    return np.array([graph.labels, graph.ids], str).T.copy(), links, values
+
+
+def _fill_lengths(values: Floats, places: Places, links: Ints) -> None:
+    direct = places.apart(places.points[links[:, 0]], places.points[links[:, 1]])
+    values[:, LENGTH] = np.where(np.isnan(values[:, LENGTH]), direct, values[:, LENGTH])
 
 
 def read_deployment(network: Network, x2: X2, has_channel: bool) -> Deployment:
@@ -151,8 +172,7 @@ def _links(graph: GraphFile, nodes: Sequence[int], sites: Places | None, x2: X2)
             f"{x2.file} is disconnected: it cuts off {graph.describe(nodes[tp] for tp in cut_off)}; {fix}"
         )
     if sites and LENGTH not in _IGNORED[x2.override]:
-        direct = sites.apart(sites.points[links[:, 0]], sites.points[links[:, 1]])
-        values[:, LENGTH] = np.where(np.isnan(values[:, LENGTH]), direct, values[:, LENGTH])
+        _fill_lengths(values, sites, links)
     if x2.latency_per_km and (unknown := np.isnan(values[:, [LATENCY, LENGTH]]).all(axis=1)).any():
         if LENGTH in _IGNORED[x2.override]:
             raise InputError("x2.override gives all links one latency; leave out x2.latency_per_km")

@@ -1,4 +1,4 @@
-"""X2 graphs from GraphML, GML and edge lists."""
+"""Graphs from GraphML, GML and edge lists."""
 
 import logging
 import re
@@ -39,7 +39,7 @@ _RATES = {
 _QUANTITIES = {
     LATENCY: (Heading("latency|delay", _TIMES), (0, 1e11), "from 0s to 100s"),
     BANDWIDTH: (
-        Heading("bandwidth|bw|capacity|rate|datarate|speedraw", _RATES),
+        Heading("bandwidth|bw|capacity|rate|datarate|speedraw|bitspers(?:econd)?", _RATES),
         (1e3, 1e18),
         "1kbps or more",
     ),
@@ -89,7 +89,7 @@ def read_graph(path: Path, ignored: Collection[int] = ()) -> GraphFile:
     for column, (heading, bounds, allowed) in _QUANTITIES.items():
         unused = [index for index in unused if heading.unit_of(edges.header[index]) is None]
         if column not in ignored and (index := edges.find(heading)) is not None:
-            unit = "bps" if squeeze(edges.header[index]) == "linkspeedraw" else None
+            unit = "bps" if re.match("linkspeedraw|bitspers", squeeze(edges.header[index])) else None
             values[:, column] = read_numbers(edges, index, heading, unit)
             check_range(edges, index, values[:, column], bounds, allowed)
             if blank := [

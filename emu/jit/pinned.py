@@ -21,10 +21,13 @@ class ArrayForm(NamedTuple):
 
 
 class Form(NamedTuple):
-    """The layout of a record: the name, first word and form of each member."""
+    """The layout of a record: each member's name, first word and form.
+
+    That is a `Form`, an `ArrayForm`, `float`, `int`, or the value of a `Constant`.
+    """
 
     title: str
-    members: tuple[tuple[str, int, "Form | ArrayForm | type[float] | type[int] | int"], ...]
+    members: tuple[tuple[str, int, Any], ...]
     words: int
 
 

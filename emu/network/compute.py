@@ -48,9 +48,8 @@ def busiest_core(times: Sequence[int], cores: int) -> int:
     return max(ends)
 
 
-def replaying(processor: Processor, stored: Sequence[int]) -> Processor:
+def replaying(processor: Processor, times: Iterator[int]) -> Processor:
     """Report stored times instead of the measured ones, and run no step beyond them."""
-    times = iter(stored)
 
     def step(inbox: Inbox) -> TimedStep | None:
         if (measured_ns := next(times, None)) is None or (timed := processor(inbox)) is None:

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-import networkx as nx
-
-from emu.errors import InputError
-from emu.scenario.faults import Fault
+from emu.scenario.faults import OUTAGES, Fault
 
 
 class Window(NamedTuple):
@@ -16,18 +14,16 @@ class Window(NamedTuple):
     amount: float
 
 
-def check_faults(faults: Sequence[Fault], graph: nx.Graph) -> None:
-    for fault in faults:
-        if fault.tp is not None and fault.tp not in graph:
-            raise InputError(f"faults: a {fault.kind} names TP {fault.tp}; the TPs are 0 to {len(graph) - 1}")
-        if fault.link and not graph.has_edge(*fault.link):
-            raise InputError(
-                f"faults: a {fault.kind} names the link {list(fault.link)}, which x2.topology lacks"
-            )
+def since(faults: Sequence[Fault], start_ns: int) -> list[Fault]:
+    """Return the faults on a clock that starts at `start_ns`."""
+    return [
+        replace(fault, at=fault.at - start_ns, until=None if fault.until is None else fault.until - start_ns)
+        for fault in faults
+    ]
 
 
 def _window(fault: Fault, amount: float) -> Window:
-    return Window(fault.at, fault.until or math.inf, amount)
+    return Window(fault.at, math.inf if fault.until is None else fault.until, amount)
 
 
 def crash_ns(faults: Sequence[Fault], tp: int) -> float:
@@ -58,12 +54,10 @@ def finish_ns(start_ns: int, work_ns: int, speeds: Sequence[Window]) -> int:
 class LinkFaults:
     """The faults of one direction of a link. A crash takes its TP's links down."""
 
-    def __init__(self, faults: Sequence[Fault], src: int, dst: int) -> None:
-        own = [fault for fault in faults if fault.strikes(src, dst)]
-        self.outages = [_window(fault, 1) for fault in own if fault.kind in ("link-down", "crash")]
+    def __init__(self, own: Sequence[Fault]) -> None:
+        self.outages = [_window(fault, 1) for fault in own if fault.kind in OUTAGES]
         self.bursts = [_window(fault, fault.amount or 0) for fault in own if fault.kind == "loss-burst"]
         self.speeds = [_window(fault, 1 - (fault.amount or 0)) for fault in own if fault.kind == "traffic"]
-        self.sender_crash_ns = crash_ns(own, src)
 
     def survival(self, start_ns: float, left_ns: float, arrival_ns: float) -> float:
         """Return the chance that a packet, serialised from `start_ns` to `left_ns`, escapes these faults."""

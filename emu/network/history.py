@@ -1,6 +1,7 @@
 """The record of an emulated run: its steps, messages and scores."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,15 +17,19 @@ KINDS = ("data", "retransmission", "ack")
 DATA, RETRANSMISSION, ACK = range(len(KINDS))
 
 Table = NDArray[Any]
-MessageRow = tuple[int, int, int, int, int, int, int, int]
+MessageRow = list[int]
+SENT, DELIVERED, LOST = range(5, 8)
 
 
 def _columns(integers: str, floats: str = "") -> np.dtype[Any]:
     return np.dtype([(name, "<i8") for name in integers.split()] + [(name, "<f8") for name in floats.split()])
 
 
-STEP = _columns("tp round start_ns end_ns measured_ns wall_ns has_output cause queueing_ns propagation_ns")
-"""`cause` is the row of the step that this one waited for; the last two describe its message."""
+STEP = _columns(
+    "tp round start_ns end_ns measured_ns wall_ns has_output "
+    "cause transit_ns propagation_ns host_ns switch_ns"
+)
+"""`cause` is the row of the step that this one waited for; the rest describe the way of its message."""
 MESSAGE = _columns("src dst round kind payload_bytes sent_ns delivered_ns lost")
 SCORE = _columns("time_ns round within", "objective worst_leakage worst_load")
 
@@ -49,6 +54,25 @@ class CriticalPath(NamedTuple):
     """Waiting for the link, and serialisation."""
     propagation_ns: int
     retransmission_ns: int
+    """With the wait for a failure to be detected."""
+    host_ns: int
+    switch_ns: int
+
+
+class PortUse(NamedTuple):
+    """Of one direction of a physical link. Bytes include headers; all else but `use` is of X2 packets."""
+
+    node: int
+    peer: int
+    packets: int
+    x2_bytes: int
+    other_bytes: int
+    use: float
+    longest_queue: int
+    """With other traffic."""
+    waiting_ns: int
+    drops: int
+    lost: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +88,8 @@ class History:
     outputs_at_deadline: Outputs
     unfinished: tuple[int, ...]
     """The TPs that had neither stopped nor crashed when the run ended."""
+    ports: Sequence[PortUse] = ()
+    """Empty on dedicated links."""
 
     @cached_property
     def settled(self) -> int | None:
@@ -87,9 +113,11 @@ class History:
             row = causes[row]
         path = steps[rows]
         compute = int((path["end_ns"] - path["start_ns"]).sum())
-        queueing, propagation = int(path["queueing_ns"].sum()), int(path["propagation_ns"].sum())
-        total = int(path["end_ns"].max(initial=0))
-        return CriticalPath(compute, queueing, propagation, total - compute - queueing - propagation)
+        transit, propagation, host, switch = (
+            int(path[f"{part}_ns"].sum()) for part in ("transit", "propagation", "host", "switch")
+        )
+        rest = int(path["end_ns"].max(initial=0)) - compute - transit
+        return CriticalPath(compute, transit - propagation - host - switch, propagation, rest, host, switch)
 
     def fingerprint(self) -> str:
         """Hash the events. Scores enter in single precision, so that the last bits do not matter."""

@@ -1,6 +1,6 @@
 """The messages on their way to one TP, and those that have arrived.
 
-A link knows a message's arrival time as it sends it. The message is filed here at once, and is not
+A message's arrival time is known once it has joined its last queue. It is filed here at once, and is not
 handed out before that time, so waiting for several neighbours costs one SimPy event instead of one each.
 """
 
@@ -11,9 +11,12 @@ from operator import itemgetter
 import simpy
 
 from emu.algorithms.protocol import Payload, Wait
+from emu.network.path import Delays
 
-Parcel = tuple[int, Payload, tuple[int, int, int]]
-"""Arrival time, payload, and the journey: the sending step's row, queueing and propagation time."""
+Journey = tuple[int, int, Delays]
+"""The sending step's row, and the time from sending to arrival, of which the last are parts."""
+Parcel = tuple[int, Payload, Journey]
+"""It starts with the arrival time."""
 
 
 class Mailbox:

@@ -23,7 +23,7 @@ class Pace(NamedTuple):
     period_ns: int
     """The least time between the starts of two steps."""
     before_step: Callable[[int, int], None]
-    """Takes the TP and the time."""
+    """Takes the TP's place in its team, and the time."""
 
 
 class Node:
@@ -34,9 +34,13 @@ class Node:
         neighbours: Iterable[int],
         faults: Sequence[Fault],
         lead: int | None,
+        until_ns: float,
     ) -> None:
-        """With a `lead`, the TP gets no more than that many messages ahead of any neighbour."""
-        self._lead = lead
+        """With a `lead`, the TP gets no more than that many messages ahead of any neighbour.
+
+        At `until_ns` its team changes, and another node takes over.
+        """
+        self._lead, self._until_ns = lead, until_ns
         self._ahead = dict.fromkeys(neighbours, 0)
         """Messages sent to each neighbour, less those taken from it. Kept only with a lead."""
         self._slowdowns, self._crash_ns = slowdowns(faults, index), crash_ns(faults, index)
@@ -46,6 +50,7 @@ class Node:
 
     def live(
         self,
+        place: int,
         processor: Processor,
         delay: Delay,
         pace: Pace | None,
@@ -53,21 +58,28 @@ class Node:
         log: list[tuple[int, ...]],
     ) -> Generator[simpy.Event, Any, None]:
         env, index, mailbox = self._env, self._index, self.mailbox
-        if math.isfinite(self._crash_ns):
-            crash = int(self._crash_ns)
-            env.timeout(crash).callbacks.append(lambda _: observer.note_crash(crash, index))
         inbox: Inbox = []
-        start, cause = 0, (NEVER, 0, 0)
+        start, cause, earlier_rounds = int(env.now), (NEVER, 0, 0, 0, 0), max(observer.rounds) * (env.now > 0)
+        if math.isfinite(self._crash_ns):
+            crash = max(int(self._crash_ns), start)
+            observer.crashes.append(crash)
+            env.timeout(crash - start).callbacks.append(lambda _: observer.note_crash(crash, index))
         while timed := processor(inbox):
             step, measured_ns, wall_ns = timed
             end = start + delay(measured_ns, step.turns)
             if self._slowdowns:
                 end = finish_ns(start, end - start, self._slowdowns)
+            if earlier_rounds:
+                step = step._replace(round=earlier_rounds + step.round)
+            if end >= self._until_ns:  # It is cut short, but logged, since a replay needs its time.
+                end, step = int(self._until_ns), Step(step.round)
             if end >= self._crash_ns:
                 return
             yield simpy.Timeout(env, end - start)
             row = len(log)
             log.append((index, step.round, start, end, measured_ns, wall_ns, step.output is not None, *cause))
+            if end >= self._until_ns:
+                return
             observer.note_step(end, index, step)
             try:
                 for other, payload in step.sealed_messages():
@@ -81,14 +93,16 @@ class Node:
                 arrival = self._expect(step)
             except KeyError as other:
                 raise SolverError(f"TP {index} addresses TP {other}, to which it has no link") from None
-            start, cause = end, (row, 0, 0)
+            start, cause = end, (row, 0, 0, 0, 0)
             if arrival:
-                arrival_ns, _, journey = yield arrival
+                arrival_ns, _, (sender_row, transit_ns, delays) = yield arrival
                 if arrival_ns > end:
-                    start, cause = arrival_ns, journey
+                    start, cause = arrival_ns, (sender_row, transit_ns, *delays)
+            if start >= self._until_ns:
+                return
             inbox = mailbox.take(step.wait)
             if pace:
-                pace.before_step(index, start)
+                pace.before_step(place, start)
             if self._lead is not None:
                 for sender, _ in inbox:
                     self._ahead[sender] -= 1

@@ -1,5 +1,6 @@
 """The observer, which scores the TPs' outputs at no cost in simulated time and tells them nothing."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from emu.algorithms.protocol import Step
 from emu.arrays import Complexes
 from emu.errors import SolverError
-from emu.network.history import SCORE, History, Outputs, Table, order_messages, order_steps
+from emu.network.history import SCORE, History, Outputs, PortUse, Table, order_messages, order_steps
 from emu.problems.problem import Problem
 from emu.scenario.groups.deadline import Deadline
 
@@ -31,6 +32,7 @@ class Observer:
         self._trace: list[tuple[int, int, bool, float, float, float]] = []
         self._changed_in: int | None = 0
         self.rounds = [0] * problem.tps
+        self.crashes: list[int] = []
         self._running = set(range(problem.tps))
         self._owed: dict[int, int] | None = None
         """While within tolerance: the TPs that have yet to hold it, with the round that each must reach."""
@@ -56,6 +58,16 @@ class Observer:
         self.note_step(now, tp, Step(self.rounds[tp], np.zeros_like(self._outputs.designs[tp])))
         self.note_stop(tp)
 
+    def note_team(self, now: int, members: Sequence[int]) -> None:
+        """All TPs start from silence, so that no output of the old team meets one of the new."""
+        for tp in range(len(self.rounds) if now else 0):
+            self.note_crash(now, tp)
+        self._running, self._owed = set(members), None
+
+    def _awaits_crash(self, now: int, until_ns: int) -> bool:
+        """A crash within the TTI counts even if all TPs have stopped before it."""
+        return any(now < crash <= until_ns for crash in self.crashes)
+
     def note_stop(self, tp: int) -> None:
         self._running.discard(tp)
         if self._owed:
@@ -73,13 +85,15 @@ class Observer:
             elif self._owed is None:
                 hold = self._deadline.hold_rounds
                 self._owed = {tp: self.rounds[tp] + hold for tp in self._running if hold}
+        if self.crashes and self._awaits_crash(now, self._deadline.tti):
+            return None
         if not self._running:
             return now
         if self._owed == {} and next_event > self._deadline.tti:
             return max(now, self._deadline.tti)
         return now if next_event == np.inf else None
 
-    def history(self, steps: Table, messages: Table, end_ns: int) -> History:
+    def history(self, steps: Table, messages: Table, end_ns: int, ports: Sequence[PortUse] = ()) -> History:
         return History(
             order_steps(steps),
             order_messages(messages, end_ns),
@@ -88,4 +102,5 @@ class Observer:
             self._outputs,
             self._outputs if self._at_deadline is None else self._at_deadline,
             tuple(sorted(self._running)),
+            ports,
         )

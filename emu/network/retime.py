@@ -1,9 +1,8 @@
-"""Timing a tape on links without jitter, loss or faults, by compiled loops instead of SimPy.
+"""Timing a tape on any network, and on dedicated links without jitter, loss or faults by compiled loops.
 
-The result is the `History` that `emulate` gives for the same tape; the tests hold the two equal.
+Those give the `History` that an `Emulation` gives for the same tape; the tests hold the two equal.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import networkx as nx
@@ -12,9 +11,9 @@ from numpy.typing import NDArray
 
 from emu.arrays import Complexes, Floats, Ints
 from emu.errors import SolverError
-from emu.jit import kernel
+from emu.jit import inlined, kernel
 from emu.network.compute import Delay
-from emu.network.emulation import emulate, make_links
+from emu.network.emulation import Crew, Emulation
 from emu.network.history import (
     MESSAGE,
     NEVER,
@@ -26,12 +25,15 @@ from emu.network.history import (
     order_messages,
     order_steps,
 )
-from emu.network.link import Link
+from emu.network.link import Link, cross
 from emu.network.observer import Observer, check_shape
 from emu.network.tape import Tape
+from emu.network.wiring import Wiring
 from emu.problems.problem import Problem
 from emu.scenario.groups.deadline import Deadline
 from emu.scenario.settings import Scenario
+
+_cross = inlined(cross)
 
 FOREVER = 2**62
 STEPS_AT_ONCE = 24
@@ -61,23 +63,25 @@ class Retimer:
         self._tape, self._problem, self._graph, self._reference = tape, problem, graph, reference_objective
         self._script: _Script | None = None
 
-    def history(self, scenario: Scenario) -> History:
-        """Play the tape under a scenario's links, compute delay and deadline."""
+    def history(self, scenario: Scenario, wiring: Wiring) -> History | None:
+        """Play the tape under a scenario's timing. Return None if a failure would change the iterates."""
         tape, tps = self._tape, self._problem.tps
-        links = make_links(scenario, self._graph)
-        if scenario.faults or not all(link.is_steady for link in links.values()):
-            observer = Observer(self._problem, self._reference, scenario.deadline)
-            return emulate(scenario, self._graph, [tape.player(tp) for tp in range(tps)], observer, True)
-        while not (tape.entries and (history := self._attempt(scenario, links))):
+        if scenario.faults or scenario.x2.loss or scenario.x2.jitter or scenario.transport.is_switched:
+            emulation = Emulation(scenario, self._graph, wiring)
+            if any(team.graph is not self._graph for team in emulation.teams):
+                return None
+            crew = Crew([tape.player(tp) for tp in range(tps)])
+            return emulation.run(lambda _: crew, Observer(self._problem, self._reference, scenario.deadline))
+        while not (tape.entries and (history := self._attempt(scenario, wiring))):
             tape.extend(max(48, len(tape.entries) // tps))
         return history
 
-    def _attempt(self, scenario: Scenario, links: Mapping[tuple[int, int], Link]) -> History | None:
+    def _attempt(self, scenario: Scenario, wiring: Wiring) -> History | None:
         """Return None if the run goes on beyond the tape."""
         if self._script is None or len(self._script.steps) < len(self._tape.entries):
             self._script = _transcribe(self._tape, self._problem)
         script, tps = self._script, self._problem.tps
-        steps, messages = _time(script, scenario, links, tps)
+        steps, messages = _time(script, scenario, wiring, tps)
         order = np.lexsort((steps["tp"], steps["end_ns"]))
         last_step = np.zeros(tps, np.int64)
         np.maximum.at(last_step, steps["tp"], np.arange(len(steps)))
@@ -144,7 +148,7 @@ def _transcribe(tape: Tape, problem: Problem) -> _Script:
     kinds: dict[tuple[int, int, int], int] = {}
     marks = [(0, 0, 0, 0, 0)]
     for tp, (step, measured_ns, wall_ns), taken in tape.entries:
-        steps.append((tp, step.round, 0, 0, measured_ns, wall_ns, step.output is not None, NEVER, 0, 0))
+        steps.append((tp, step.round, 0, 0, measured_ns, wall_ns, step.output is not None, NEVER, 0, 0, 0, 0))
         if step.output is not None:
             check_shape(step.output, outputs[0].shape)
             outputs.append(step.output.reshape(outputs[0].shape))
@@ -164,21 +168,21 @@ def _transcribe(tape: Tape, problem: Problem) -> _Script:
     )  # fmt: skip
 
 
-def _time(
-    script: _Script, scenario: Scenario, links: Mapping[tuple[int, int], Link], tps: int
-) -> tuple[Table, Table]:
+def _time(script: _Script, scenario: Scenario, wiring: Wiring, tps: int) -> tuple[Table, Table]:
     steps, messages = script.steps.copy(), script.messages.copy()
     delays = [Delay(scenario.compute, tp, tps) for tp in range(tps)]
     base = steps["measured_ns"] if delays[0].fixed_ns is None else delays[0].fixed_ns * script.turns
     lengths: Floats = np.rint(np.array([delay.scale for delay in delays])[steps["tp"]] * base)
     try:
-        costs = [(links[a, b].serialisation_ns(size), links[a, b].latency) for a, b, size in script.kinds]
-    except KeyError as pair:
-        raise SolverError(f"the algorithm sends between TPs {pair}, which have no link") from None
+        pairs = {(a, b) for a, b, _ in script.kinds}
+        links = {pair: Link(*pair, wiring.settings(scenario.x2, *pair), scenario.seed) for pair in pairs}
+    except KeyError as other:
+        raise SolverError(f"the algorithm sends to TP {other} from one that has no link to it") from None
+    costs = [(links[a, b].serialisation_ns(size), links[a, b].latency) for a, b, size in script.kinds]
     _propagate(
         script.needs, script.first_need, script.first_sent, script.kind_of, lengths.astype(np.int64),
-        np.array(costs, np.int64).reshape(-1, 2), steps, messages, np.zeros((len(messages), 2), np.int64),
-        np.full(tps, NEVER, np.int64), np.zeros((tps, tps), np.int64),
+        np.array(costs, np.int64).reshape(-1, 2), scenario.transport.host_delay, steps, messages,
+        np.zeros_like(script.kind_of), np.full(tps, NEVER, np.int64), np.zeros((tps, tps), np.int64),
     )  # fmt: skip
     return steps, messages
 
@@ -186,26 +190,25 @@ def _time(
 @kernel
 def _propagate(
     needs: Ints, first_need: Ints, first_sent: Ints, kind_of: Ints, lengths: Ints, costs: Ints,
-    steps: Table, messages: Table, journeys: Ints, previous: Ints, link_free: Ints,
+    host_ns: int, steps: Table, messages: Table, senders: Ints, previous: Ints, link_free: Ints,
 ) -> None:  # fmt: skip
-    """Fill in all times. `journeys` gets each message's sending step and the time at which it left."""
+    """Fill in all times. `senders` gets each message's sending step."""
     for k in range(len(steps)):
         step = steps[k]
         step["cause"] = previous[step["tp"]]
         start = 0 if step["cause"] == NEVER else steps[step["cause"]]["end_ns"]
         for m in needs[first_need[k] : first_need[k + 1]]:
             if messages[m]["delivered_ns"] > start:
-                start, step["cause"] = messages[m]["delivered_ns"], journeys[m, 0]
-                step["queueing_ns"] = journeys[m, 1] - messages[m]["sent_ns"]
-                step["propagation_ns"] = start - journeys[m, 1]
+                start, step["cause"] = messages[m]["delivered_ns"], senders[m]
+                step["transit_ns"], step["host_ns"] = start - messages[m]["sent_ns"], host_ns
+                step["propagation_ns"] = costs[kind_of[m], 1]
         step["start_ns"], step["end_ns"] = start, start + lengths[k]
         previous[step["tp"]] = k
         for m in range(first_sent[k], first_sent[k + 1]):
             message = messages[m]
-            left = max(step["end_ns"], link_free[message["src"], message["dst"]]) + costs[kind_of[m], 0]
-            link_free[message["src"], message["dst"]] = left
-            journeys[m, 0], journeys[m, 1] = k, left
-            message["sent_ns"], message["delivered_ns"] = step["end_ns"], left + costs[kind_of[m], 1]
+            link, cost = (message["src"], message["dst"]), costs[kind_of[m]]
+            link_free[link], arrival = _cross(step["end_ns"], link_free[link], cost[0], cost[1])
+            senders[m], message["sent_ns"], message["delivered_ns"] = k, step["end_ns"], arrival + host_ns
 
 
 @kernel

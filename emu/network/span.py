@@ -35,7 +35,8 @@ class SpanObserver(Observer):
 
     def close_instant(self, now: int, next_event: float) -> int | None:
         super().close_instant(now, next_event)
-        if self._running and next_event <= self._horizon_ns:
+        tti_end_ns = -(-max(now, 1) // self._deadline.tti) * self._deadline.tti
+        if (self._running or self._awaits_crash(now, tti_end_ns)) and next_event <= self._horizon_ns:
             return None
         end_ns = self._horizon_ns if self._running else now
         self._pass_ttis(max(end_ns, 1) + self._deadline.tti)

@@ -43,7 +43,11 @@ class Subbands:
             for other, payload in step.sealed_messages():
                 parts[other].append((band, payload))
         changed = any(step.output is not None for step, _, _ in timed)
-        bundles: list[tuple[int, Any]] = [(other, Bundle(own)) for other, own in parts.items()]
+        alike: dict[tuple[int, ...], Any] = {}  # One object for all who get the same, so it can be multicast.
+        bundles = [
+            (other, alike.setdefault(tuple(id(part) for _, part in own), Bundle(own)))
+            for other, own in parts.items()
+        ]
         step = Step(
             min((self._rounds[band] for band in self._waits), default=max(self._rounds)),
             self._output if changed else None,

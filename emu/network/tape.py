@@ -92,20 +92,22 @@ class Tape:
             if strangers := set(step.wait) - set(self._graph[tp]):
                 raise SolverError(f"TP {tp} waits for TP {min(strangers)}, to which it has no link")
             self._waits[tp] = step.wait
+        blanks, last, copies = [], None, 0
         for other, payload in step.sealed_messages():
+            last, copies = payload, copies + (payload is not last)
+            blanks.append((other, _blank(payload.nbytes, copies % 2)))
             self._queues.setdefault((tp, other), deque()).append((self._messages, payload))
             self._messages += 1
         output = None if step.output is None else np.array(step.output, np.complex128, order="C")
         slack = None if step.slack is None else step.slack.copy()
         self._bytes += sum(array.nbytes for array in (output, slack) if array is not None)
-        kept = step._replace(
-            output=output, slack=slack, send=[(other, _blank(data.nbytes)) for other, data in step.send]
-        )
+        kept = step._replace(output=output, slack=slack, send=blanks)
         timed = (kept, next(self._known[tp], measured_ns), wall_ns)
         self._steps[tp].append(timed)
         self.entries.append(Entry(tp, timed, [number for number, _ in taken]))
 
 
 @cache
-def _blank(size: int) -> Payload:
+def _blank(size: int, parity: int) -> Payload:
+    """Payloads that differ must stay different objects, or they would be multicast."""
     return np.broadcast_to(np.uint8(0), size)

@@ -1,7 +1,6 @@
 """X2 graphs. Nodes are TP indices."""
 
 import math
-from collections.abc import Mapping
 
 import networkx as nx
 import numpy as np
@@ -9,9 +8,7 @@ import numpy as np
 from emu.arrays import Floats, Ints
 from emu.channels.layout import distances
 from emu.errors import InputError
-from emu.scenario.groups.x2 import X2
 
-FIBRE_NS_PER_KM = 5000
 EDGE_VALUES = ("latency", "bandwidth", "length")
 """What an edge may have of its own, in ns, bit/s and m."""
 
@@ -49,28 +46,6 @@ def listed_graph(tps: int, links: Ints, values: Floats) -> nx.Graph:
             *pair, **{name: value if name == "length" else round(value) for name, value in own.items()}
         )
     return nx.freeze(graph)
-
-
-def link_settings(x2: X2, edge: Mapping[str, float]) -> X2:
-    """Return the settings of one link: its edge's own values, and the scenario's for the rest."""
-    per_km = x2.latency_per_km
-    if per_km is None:
-        per_km = FIBRE_NS_PER_KM if x2.file else 0
-    latency = edge.get("latency", x2.latency + round(per_km * edge.get("length", 0) / 1000))
-    bandwidth = edge.get("bandwidth", x2.bandwidth)
-    if (latency, bandwidth) == (x2.latency, x2.bandwidth):
-        return x2
-    return x2.model_copy(update={"latency": latency, "bandwidth": bandwidth})
-
-
-def check_effect(key: str, x2: X2, graph: nx.Graph) -> None:
-    """Raise an InputError if `key` is to be varied, but the graph's own values leave it no link."""
-    name = {"x2.latency": "latency", "x2.latency_per_km": "latency", "x2.bandwidth": "bandwidth"}.get(key)
-    if name and graph.edges and all(name in edge for *_, edge in graph.edges(data=True)):
-        raise InputError(
-            f"varying {key} would change nothing, since {x2.file} gives every link its own {name}; "
-            f"set x2.override = {name} to use x2.{name} for all links"
-        )
 
 
 def _nearest_neighbours(sites: Floats, k: int) -> nx.Graph:

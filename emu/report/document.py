@@ -18,6 +18,7 @@ from emu.report.network_map import map_chart
 from emu.report.settings import toml_value
 from emu.report.throughput import gain_chart, rates_chart
 from emu.report.timeline import timeline_chart
+from emu.report.transport_map import transport_chart
 from emu.report.views import RunView, SweepView
 from emu.store.record import Host
 from emu.store.summary import VERDICTS
@@ -59,12 +60,14 @@ def run_document(view: RunView) -> Document:
             wording.precoder_line(run),
             wording.traffic_line(run),
             f"Clock charged for compute: {run.clock}.",
-            *filter(None, [wording.gain_line(run), wording.series_line(run)]),
+            *filter(None, [wording.bottleneck_line(run), wording.gain_line(run), wording.series_line(run)]),
         ]
     if view.scores:
         charts.append(convergence_chart(run, view.scores))
     if view.timeline:
         charts.append(timeline_chart(run, view.timeline))
+    if view.ports:
+        charts.append(transport_chart(run, view.ports))
     return Document(
         stem=f"run-{run.run_id}",
         title=f"Run {run.run_id}",

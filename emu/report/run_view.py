@@ -12,7 +12,7 @@ from emu.errors import InputError, describe
 from emu.network.history import KINDS, NEVER, History
 from emu.report.console import duration
 from emu.report.settings import shown_settings
-from emu.report.views import Layout, Message, RunView, Scores, Step, Timeline, Window
+from emu.report.views import Layout, Message, Port, RunView, Scores, Step, Timeline, Window
 from emu.runs.case import Case
 from emu.scenario.faults import Fault
 from emu.store import schema
@@ -45,9 +45,12 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
             _stored_serving(connection, run),
             _stored_rates(connection, run_id) if emulated else None,
         )
-        steps = _stored_steps(connection, run_id)
+        steps, faults = _stored_steps(connection, run_id), list(map(case.wiring.locate, case.scenario.faults))
+        table = schema.ports.c
+        query = select(*(table[name] for name in Port._fields)).where(table.run_id == run_id)
+        ports = [Port(*row) for row in connection.execute(query)]
         timeline = (
-            _timeline(run, steps, partial(_stored_messages, connection, run), window, case.scenario.faults)
+            _timeline(run, steps, partial(_stored_messages, connection, run), window, faults)
             if steps
             else None
         )
@@ -77,9 +80,10 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
             ]
             scores = _scores(case, np.column_stack(columns))
             steps = [Step(*row) for row in history.steps[list(Step._fields)].tolist()]
-            timeline = _timeline(
-                run, steps, partial(_replayed_messages, history, run), window, case.scenario.faults
-            )
+            timeline = _timeline(run, steps, partial(_replayed_messages, history, run), window, faults)
+            ports = [
+                Port(*port[:2], case.wiring.name(port.node), port.use, port.drops) for port in history.ports
+            ]
     return RunView(
         summary=run,
         settings=shown_settings([setup.settings]),
@@ -88,6 +92,7 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
         scores=scores,
         rates=rates,
         timeline=timeline,
+        ports=ports,
         notes=notes,
     )
 

@@ -36,6 +36,8 @@ def print_run(run: Summary) -> None:
     _print_table([f"Critical path to {goal}", "Time", "Share"], wording.path_rows(run))
     screen.print(f"\nClock charged for compute: {plain(run.clock)}.")
     screen.print(wording.traffic_line(run))
+    if bottleneck := wording.bottleneck_line(run):
+        screen.print(plain(bottleneck))
     screen.print(wording.precoder_line(run))
 
 

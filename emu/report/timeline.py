@@ -35,6 +35,7 @@ _ARROWS: dict[str, dict[str, Any]] = {
 }
 _FAULTS = {
     "link-down": ("Link down", canvas.VERMILION, "////"),
+    "switch-down": ("Switch down", canvas.VERMILION, "xx"),
     "loss-burst": ("Loss burst", canvas.PURPLE, "...."),
     "traffic": ("Background traffic", "#009E73", ""),
     "slowdown": ("Slow TP", canvas.ORANGE, "||||"),
@@ -147,14 +148,14 @@ def _deadline(lanes: Lanes) -> Entries:
 
 
 def _faults(lanes: Lanes) -> Entries:
-    """Shade the lanes of the TPs that a fault strikes, or that its link joins."""
+    """Shade the lanes of the TPs that a fault strikes or its link joins, or else all."""
     start_ns, end_ns = lanes.timeline.window
     for kind, (name, colour, hatch) in _FAULTS.items():
         spans = [
             (tp, max(fault.at, start_ns), min(fault.until or end_ns, end_ns))
             for fault in lanes.timeline.faults
             if fault.kind == kind and fault.at < end_ns and (fault.until or end_ns) > start_ns
-            for tp in fault.link or (range(lanes.run.tps) if fault.tp is None else [fault.tp])
+            for tp in [node for node in fault.nodes if node < lanes.run.tps] or range(lanes.run.tps)
         ]
         if spans:
             look = {"facecolor": (colour, 0.12), "edgecolor": (colour, 0.6), "hatch": hatch, "linewidth": 0}

@@ -32,6 +32,14 @@ class Message(NamedTuple):
     lost: int
 
 
+class Port(NamedTuple):
+    node: int
+    peer: int
+    name: str
+    use: float
+    drops: int
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scores:
     """The observer's trace, in watts and as multiples of the limits, with its tolerances."""
@@ -85,6 +93,7 @@ class RunView:
     rates: Floats | None
     """For each UE, its throughput at the end, at the deadline, and under the baseline."""
     timeline: Timeline | None
+    ports: Sequence[Port]
     notes: Sequence[str]
     """Why something is missing."""
 

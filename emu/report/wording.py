@@ -10,6 +10,7 @@ from emu.store.gains import Gain
 from emu.store.summary import Summary
 from emu.store.tally import Sweep
 
+_TRANSPORTS = {"switch": "one switch", "ring": "a ring of switches", "tree": "a tree of switches"}
 _IDLE_CAUSES = "Either problem.alpha outweighs every gain, or the channel is zero."
 ALL_IDLE = (
     f"Every drop is idle: the optimum is to transmit nothing. {_IDLE_CAUSES} "
@@ -48,6 +49,10 @@ def setting_line(run: Summary) -> str:
         f"{run.subbands} subbands on {_count(run.cores or 1, 'core')}, " if (run.subbands or 1) > 1 else ""
     )
     links = f"from {file.name}" if file.suffix else f"{run.topology}, {duration(run.latency_ns)}"
+    if run.transport in _TRANSPORTS:
+        links = f"{file.name} over {_TRANSPORTS[run.transport]}, {duration(run.latency_ns)} a link"
+    elif run.transport and run.transport != "dedicated":
+        links = f"{file.name} over {PurePath(run.transport).name}"
     return (
         f"{run.algorithm} ({run.schedule}), {_count(run.tps, 'TP')}, {_count(run.ues, 'UE')}, "
         f"{carrier}seed {run.seed}; "
@@ -147,6 +152,9 @@ def path_rows(run: Summary) -> list[tuple[str, str, str]]:
         "Propagation": run.propagation_ns,
         "Retransmission": run.retransmission_ns,
     }
+    parts |= {
+        name: time for name, time in (("Host stacks", run.host_ns), ("Switches", run.switch_ns)) if time
+    }
     total = sum(parts.values()) or 1
     return [(name, duration(time), f"{time / total:.0%}") for name, time in parts.items()]
 
@@ -175,6 +183,18 @@ def traffic_line(run: Summary) -> str:
         f"{run.messages_sent:,} messages ({run.payload_bytes / 1e6:,.3g} MB) "
         f"in {_count(run.rounds, 'round')}: "
         f"{run.messages_delivered:,} delivered, {run.messages_lost:,} lost, {in_flight:,} in flight."
+    )
+
+
+def bottleneck_line(run: Summary) -> str:
+    if run.bottleneck is None or not run.messages_sent:
+        return ""
+    dropped = (
+        f" Full buffers dropped {_count(run.packets_dropped, 'X2 packet')}." if run.packets_dropped else ""
+    )
+    return (
+        f"The bottleneck is the port from {run.bottleneck}: it is busy {run.bottleneck_use:.0%} of the run, "
+        f"and its queue reaches {_count(run.bottleneck_queue or 0, 'packet')}.{dropped}"
     )
 
 

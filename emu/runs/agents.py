@@ -1,6 +1,6 @@
 """Making a case's agents, and running them on its network."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +10,15 @@ from emu.algorithms.protocol import Agent, CarrierAgent, Carry, Tp
 from emu.algorithms.registry import find_algorithm
 from emu.arrays import Floats
 from emu.network.compute import Processor, Stopwatch, replaying
-from emu.network.emulation import Progress, emulate
+from emu.network.detection import Team
+from emu.network.emulation import Crew, Emulation, Progress
 from emu.network.history import History
 from emu.network.node import Pace
 from emu.network.observer import Observer
 from emu.network.subbands import Subbands
 from emu.problems.signal import SignalProblem
 from emu.runs.case import Case
+from emu.runs.sounding import Sounding
 from emu.solvers.reference import solve_reference
 
 StepTimes = Sequence[Sequence[int]]
@@ -27,17 +29,47 @@ Agents = list[list[Agent]]
 
 def emulate_agents(
     case: Case,
-    agents: Agents,
     observer: Observer,
     step_times: StepTimes | None = None,
     progress: Progress | None = None,
-    pace: Pace | None = None,
+    *,
+    carries: Sequence[Carry | None] = (),
+    sounding: Sounding | None = None,
+    start_ns: int = 0,
 ) -> History:
-    processors = make_processors(case, agents, endless=pace is not None)
-    if step_times:
-        processors = list(map(replaying, processors, step_times))
-    reliable = case.scenario.algorithm.schedule != "async" or agents[0][0].needs_every_message
-    return emulate(case.scenario, case.graph, processors, observer, reliable, progress, pace)
+    """With a `sounding` the TPs track its measurements. `start_ns` is the solve's place in a series."""
+    scenario, stored = case.scenario, list(map(iter, step_times or ()))
+
+    def staff(team: Team) -> Crew:
+        known = sounding.known_at(team.start_ns) if sounding else case
+        kept = [carries[tp] for tp in team.members] if carries else ()
+        agents = make_agents(known.among(team), kept, tracking=bool(sounding)) if team.members else []
+        processors = make_processors(case, agents, endless=bool(sounding))
+        if stored:
+            processors = [
+                replaying(own, stored[tp]) for own, tp in zip(processors, team.members, strict=True)
+            ]
+        reliable = scenario.algorithm.schedule != "async" or any(own[0].needs_every_message for own in agents)
+        pace = (
+            Pace(scenario.mobility.step_period, _informer(sounding, known, team, agents))
+            if sounding
+            else None
+        )
+        return Crew(processors, reliable, pace)
+
+    return Emulation(scenario, case.graph, case.wiring, start_ns).run(staff, observer, progress)
+
+
+def _informer(sounding: Sounding, first: Case, team: Team, agents: Agents) -> Callable[[int, int], None]:
+    told = [first] * len(agents)
+
+    def inform(place: int, now_ns: int) -> None:
+        if (known := sounding.known_at(now_ns)) is not told[place]:
+            told[place], channel = known, known.problem.channel[team.members[place]]
+            for band, agent in enumerate(agents[place]):
+                agent.learn((channel if isinstance(agent, CarrierAgent) else channel[band]).copy())
+
+    return inform
 
 
 def make_processors(case: Case, agents: Agents, endless: bool = False) -> list[Processor]:

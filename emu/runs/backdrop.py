@@ -29,7 +29,7 @@ class Backdrop:
     def __init__(self, case: Case) -> None:
         self._case, self.key = case, self.key_of(case)
         self._channels: list[Complexes] = []
-        self._marks: dict[int, Marks] = {}
+        self._marks: dict[Hashable, Marks] = {}
 
     @staticmethod
     def key_of(case: Case) -> Hashable:
@@ -42,9 +42,13 @@ class Backdrop:
             self._channels = list(drawn)
         return iter(self._channels or drawn)
 
-    def marks(self, tti: int, now: Case, known: Case) -> Marks:
+    def marks(self, tti: int, now: Case, known: Case, dead: frozenset[int]) -> Marks:
         """The baseline is designed for the channel `known`, and scored on that of `now`."""
-        if tti not in self._marks:
+        if (tti, dead) not in self._marks:
+            known = now if known.channel is now.channel else known
+            now, known = (
+                (now.without(dead),) * 2 if known is now else (now.without(dead), known.without(dead))
+            )
             reference = solve_reference(now.problem)
             if reference.factored:
                 ideal = Service.of(now.problem, reference.outputs)
@@ -52,8 +56,6 @@ class Backdrop:
                 ideal = deliver(
                     now, Outputs.of_silence(now.problem)._replace(designs=reference.outputs)
                 ).service
-            baseline = Throughput.of(
-                now.rates.ue_rates(uncoordinated((now if known.channel is now.channel else known).rates))
-            )
-            self._marks[tti] = Marks(reference.objective, ideal.sum_rate, baseline)
-        return self._marks[tti]
+            baseline = Throughput.of(now.rates.ue_rates(uncoordinated(known.rates)))
+            self._marks[tti, dead] = Marks(reference.objective, ideal.sum_rate, baseline)
+        return self._marks[tti, dead]

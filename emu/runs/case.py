@@ -1,7 +1,7 @@
 """A scenario together with the data of its files: all that a run needs, on any machine."""
 
 import json
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +17,9 @@ from emu.channels.layout import hexagonal_sites
 from emu.channels.registry import MODELS
 from emu.channels.source import ChannelSource
 from emu.errors import InputError
+from emu.network.detection import Team
 from emu.network.topology import build_graph, listed_graph
+from emu.network.wiring import Wiring, built_in_wiring, listed_wiring
 from emu.problems.plan import Plan
 from emu.problems.problem import Problem
 from emu.problems.rates import RateProblem
@@ -51,17 +53,18 @@ class Case:
     def restore(cls, setup: Setup, seed: int) -> Self:
         return cls(build({**setup.settings, "seed": seed}), Inputs(**setup.inputs.by_name))
 
-    def retimed(self, scenario: Scenario) -> Self:
+    def retimed(self, scenario: Scenario, inputs: Inputs | None = None) -> Self:
         """Return the case of a scenario that differs only in timing, sharing what has been derived."""
         _ = self.problem, self.rates
         case = copy(self)
-        object.__setattr__(case, "scenario", scenario)
+        vars(case).update(scenario=scenario, inputs=inputs or self.inputs)
+        vars(case).pop("wiring", None)
         return case
 
     @property
     def drop_key(self) -> Hashable:
         """Cases with the same key have the same problem."""
-        return values_at(self.scenario, Stage.DROP), self.inputs.arrays.digest
+        return values_at(self.scenario, Stage.DROP), self.inputs.drop_digest
 
     @property
     def iterates_key(self) -> Hashable:
@@ -109,8 +112,35 @@ class Case:
     def on(self, channel: Complexes) -> "Case":
         """Return this case at a later time: with another channel, but the same configuration."""
         case = Case(self.scenario, self.inputs)
-        vars(case).update(graph=self.graph, plan=self.plan, channel=channel)
+        vars(case).update(graph=self.graph, wiring=self.wiring, plan=self.plan, channel=channel)
         return case
+
+    def without(self, dead: Collection[int]) -> "Case":
+        """Return the case in which no UE hears these TPs."""
+        if not dead:
+            return self
+        lives = np.array([tp not in dead for tp in range(len(self.channel))])
+        case = self.on(self.channel * lives[:, None, None, None, None])
+        vars(case)["plan"] = replace(self.plan, gains=self.plan.gains * lives[:, None])
+        return case
+
+    def among(self, team: Team) -> "Case":
+        """Return what a team's agents are made from."""
+        if team.graph is self.graph:
+            return self
+        members, problem, case = list(team.members), self.problem, self.on(self.channel[list(team.members)])
+        plan = replace(self.plan, gains=self.plan.gains[members])
+        capacity = None if problem.capacity is None else problem.capacity[members]
+        problem = replace(problem, channel=problem.channel[members], plan=plan, capacity=capacity)
+        vars(case).update(graph=team.graph, plan=plan, problem=problem)
+        return case
+
+    @property
+    def watched(self) -> Problem:
+        """What the observer checks. Once a failure is detected, other TPs may take over its UEs."""
+        if self.scenario.faults and self.scenario.transport.detection is not None:
+            return replace(self.problem, plan=replace(self.plan, serving_tps=self.problem.tps))
+        return self.problem
 
     @cached_property
     def plan(self) -> Plan:
@@ -142,3 +172,17 @@ class Case:
         if self.inputs.links is not None and self.inputs.link_values is not None:
             return listed_graph(self.scenario.network.tps, self.inputs.links, self.inputs.link_values)
         return build_graph(self.scenario.x2.topology, self.sites)
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        settings, inputs, tps = self.scenario.transport, self.inputs, self.scenario.network.tps
+        if not settings.is_switched:
+            return Wiring(self.graph, tps, self.scenario.x2.file)
+        if (
+            inputs.transport_nodes is None
+            or inputs.transport_links is None
+            or inputs.transport_values is None
+        ):
+            return built_in_wiring(settings, self.sites)
+        graph = listed_graph(len(inputs.transport_nodes), inputs.transport_links, inputs.transport_values)
+        return listed_wiring(settings, tps, graph, inputs.transport_nodes.tolist())

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Floats
-from emu.network.history import KINDS, NEVER, History, Table
+from emu.network.history import KINDS, NEVER, History, PortUse, Table
+from emu.network.wiring import Wiring
 from emu.problems.registry import objective_unit
 from emu.runs.delivery import Delivery
 from emu.scenario.faults import Fault
@@ -41,13 +42,22 @@ def tti_rows(rows: Sequence[TtiRow]) -> Rows:
     return {name: [getattr(row, name) for row in rows] for name in TtiRow._fields}
 
 
-def fault_rows(faults: Sequence[Fault]) -> Rows:
+def port_rows(ports: Sequence[PortUse], wiring: Wiring) -> Rows:
+    return {name: [getattr(port, name) for port in ports] for name in PortUse._fields} | {
+        "name": [wiring.name(port.node) for port in ports],
+        "peer_name": [wiring.name(port.peer) for port in ports],
+    }
+
+
+def fault_rows(faults: Sequence[Fault], wiring: Wiring) -> Rows:
+    nodes = [wiring.locate(fault).nodes for fault in faults]
     return {
         "kind": [fault.kind for fault in faults],
         "start_ns": [fault.at for fault in faults],
         "end_ns": [fault.until for fault in faults],
-        "tp": [fault.link[0] if fault.link else fault.tp for fault in faults],
-        "other_tp": [fault.link[1] if fault.link else None for fault in faults],
+        "tp": [own[0] if own and own[0] < wiring.tps else None for own in nodes],
+        "other_tp": [own[1] if own[1:] and own[1] < wiring.tps else None for own in nodes],
+        "place": [" - ".join(map(wiring.name, own)) or None for own in nodes],
         "amount": [fault.amount for fault in faults],
     }
 

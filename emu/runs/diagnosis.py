@@ -41,9 +41,10 @@ def why_unsettled(case: Case, reference_objective: float, history: History) -> s
     tps = range(scenario.network.tps)
     if crashed := [tp for tp in tps if crash_ns(scenario.faults, tp) <= history.end_ns]:
         waiting = f", and {_tps(history.unfinished)} waited in vain" if history.unfinished else ""
+        fix = "with transport.detection the others go on, and " * (scenario.transport.detection is None)
         return (
             f"{_tps(crashed)} crashed{waiting}. The reference counts on all TPs; "
-            "under algorithm.schedule = async the others at least go on."
+            f"{fix}later solves of a series (mobility.ttis) are judged without it."
         )
     last_round = int(history.steps["round"].max(initial=0))
     shortfall, near = _shortfall(case, reference_objective, history)
@@ -53,7 +54,9 @@ def why_unsettled(case: Case, reference_objective: float, history: History) -> s
             fix = (
                 "Raise x2.max_retries, or lower x2.loss"
                 if scenario.x2.loss
-                else "Shorten the faults, or raise x2.max_retries"
+                else "Shorten the faults, set transport.detection, or raise x2.max_retries"
+                if scenario.faults
+                else "Raise transport.buffer or x2.max_retries"
             )
         return (
             f"It ended {shortfall}, with {_tps(history.unfinished)} waiting for messages that never came. "

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 from emu.algorithms.registry import find_algorithm, readers_of
 from emu.errors import InputError, listed
-from emu.network.topology import check_effect
 from emu.notices import notify
 from emu.runs.case import Case
 from emu.scenario.effects import CHOICE_OF_SOLVER, AgentNeeds, Needs
@@ -57,7 +56,7 @@ def _why_idle(key: str, case: Case) -> str | None:
             f", only on {listed(readers)}" if readers else ""
         )
     try:
-        check_effect(key, scenario.x2, case.graph)
+        case.wiring.check_effect(key)
     except InputError as error:
         return str(error)
     return None

@@ -4,10 +4,13 @@ from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from emu.arrays import Complexes, Floats, Ints
 from emu.channels.file import in_full, read_channel
 from emu.errors import InputError
-from emu.files.deployment import Deployment, read_deployment
+from emu.files.deployment import Deployment, read_deployment, read_transport
 from emu.files.stored_arrays import open_arrays
 from emu.scenario.groups.channel import Channel
 from emu.scenario.settings import Scenario
@@ -25,6 +28,17 @@ class Inputs:
     """Pairs of TPs."""
     link_values: Floats | None = None
     """For each link its latency, bandwidth and length, or NaN."""
+    transport_nodes: NDArray[np.str_] | None = None
+    """The label and id of each node of the physical network."""
+    transport_links: Ints | None = None
+    transport_values: Floats | None = None
+
+    @cached_property
+    def drop_digest(self) -> str | None:
+        """Of all but the physical network, which affects only timing."""
+        if self.transport_nodes is None:
+            return self.arrays.digest
+        return Inputs(self.channel, self.sites, self.ues, self.links, self.link_values).arrays.digest
 
     @cached_property
     def arrays(self) -> Arrays:
@@ -49,10 +63,13 @@ class Files:
         if key not in self._deployments:
             self._deployments[key] = read_deployment(network, x2, channel is not None)
         found = self._deployments[key]
-        inputs = self._inputs.setdefault(
-            (key, scenario.channel), Inputs(channel, found.sites, found.ues, found.links, found.link_values)
-        )
-        return inputs, _sizes(scenario, channel, found)
+        whole = (key, scenario.channel, file := scenario.transport.file)
+        if whole not in self._inputs:
+            transport = read_transport(Path(file), x2) if file else ()
+            self._inputs[whole] = Inputs(
+                channel, found.sites, found.ues, found.links, found.link_values, *transport
+            )
+        return self._inputs[whole], _sizes(scenario, channel, found)
 
     def _channel(self, settings: Channel) -> Complexes | None:
         if settings.file is None:

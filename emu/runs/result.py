@@ -14,7 +14,7 @@ from emu.problems.problem import covariances_of
 from emu.problems.rates import Throughput
 from emu.runs.case import Case
 from emu.runs.delivery import Delivery, deliver
-from emu.runs.details import TtiRow, detail_rows, fault_rows, tti_rows
+from emu.runs.details import TtiRow, detail_rows, fault_rows, port_rows, tti_rows
 from emu.runs.diagnosis import why_idle, why_unsettled
 from emu.runs.host import this_host
 from emu.runs.yardstick import Yardstick
@@ -67,11 +67,13 @@ class Outcome:
         if self.history is None or self.delivery is None:
             return Record(self.summary, this_host(), {})
         details = detail_rows(self.case.scenario, self.history, self.delivery, self.ue_throughputs(), level)
-        return Record(
-            self.summary,
-            this_host(),
-            details | {"ttis": tti_rows(self.ttis), "faults": fault_rows(self.case.scenario.faults)},
-        )
+        details |= {
+            "ttis": tti_rows(self.ttis),
+            "faults": fault_rows(self.case.scenario.faults, self.case.wiring),
+        }
+        if level != "minimal":
+            details["ports"] = port_rows(self.history.ports, self.case.wiring)
+        return Record(self.summary, this_host(), details)
 
 
 def as_saved(array: Complexes) -> Complexes:
@@ -135,12 +137,29 @@ def judge(case: Case, yardstick: Yardstick, history: History) -> Outcome:
         gain_share=_gain_share(case, yardstick, float(last["objective"])),
         deadline_gain_share=_gain_share(case, yardstick, float(at_deadline["objective"])),
         **history.critical_path()._asdict(),
+        **_bottleneck(case, history),
         messages_sent=len(messages),
         messages_delivered=int((messages["delivered_ns"] != NEVER).sum()),
         messages_lost=int(messages["lost"].sum()),
         payload_bytes=int(messages["payload_bytes"].sum()),
     )
     return Outcome(case, summary, history, delivery, timely, yardstick.baseline)
+
+
+def _bottleneck(case: Case, history: History) -> dict[str, Any]:
+    """Name the port that dropped the most X2 packets or, if none did, at which they waited longest."""
+    if not history.ports:
+        return {}
+    port, name = (
+        max(history.ports, key=lambda port: (port.drops, port.waiting_ns, port.use)),
+        case.wiring.name,
+    )
+    return {
+        "bottleneck": f"{name(port.node)} to {name(port.peer)}",
+        "bottleneck_use": port.use,
+        "bottleneck_queue": port.longest_queue,
+        "packets_dropped": sum(port.drops for port in history.ports),
+    }
 
 
 def _throughputs(case: Case, prefix: str, rates: Floats) -> dict[str, Any]:
@@ -164,6 +183,7 @@ def _settings(case: Case) -> dict[str, Any]:
         "algorithm": scenario.algorithm.name,
         "schedule": scenario.algorithm.schedule,
         "topology": scenario.x2.topology,
+        "transport": scenario.transport.topology,
         "seed": scenario.seed,
         "tps": scenario.network.tps,
         "ues": case.ue_count,

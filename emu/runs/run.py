@@ -9,11 +9,10 @@ from emu.algorithms.registry import find_algorithm
 from emu.arrays import Complexes
 from emu.errors import EmuError, InputError, describe
 from emu.network.emulation import Progress
-from emu.network.faults import check_faults
 from emu.network.history import MESSAGE, STEP, History
 from emu.network.observer import Observer
 from emu.problems.problem import covariances_of
-from emu.runs.agents import StepTimes, emulate_agents, make_agents
+from emu.runs.agents import StepTimes, emulate_agents
 from emu.runs.case import Case
 from emu.runs.diagnosis import why_idle
 from emu.runs.effect import warn_of_idle_keys
@@ -104,7 +103,9 @@ def check(case: Case, with_channel: bool = True) -> None:
     find_algorithm(case.scenario)
     check_size(case.scenario, case.ue_count)
     check_size(case.scenario, case.ue_count, case.graph.number_of_edges())
-    check_faults(case.scenario.faults, case.graph)
+    wiring = case.wiring
+    for fault in case.scenario.faults:
+        wiring.locate(fault)
     if with_channel:
         warn_of_scale(case)
 
@@ -115,10 +116,10 @@ def emulate_case(
     step_times: StepTimes | None = None,
     progress: Progress | None = None,
 ) -> Outcome:
-    observer = Observer(case.problem, yardstick.reference_objective, case.scenario.deadline)
+    observer = Observer(case.watched, yardstick.reference_objective, case.scenario.deadline)
     if yardstick.reference_objective <= 0:
         return judge(case, yardstick, _silence(observer))
-    return judge(case, yardstick, emulate_agents(case, make_agents(case), observer, step_times, progress))
+    return judge(case, yardstick, emulate_agents(case, observer, step_times, progress))
 
 
 def _silence(observer: Observer) -> History:

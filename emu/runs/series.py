@@ -2,7 +2,8 @@
 
 Without tracking, a solve starts from silence at a TTI boundary, with that TTI's channel. It lasts until all
 TPs have stopped, or for `mobility.max_span` TTIs, and the next one starts at the next boundary. With tracking
-there is one solve, whose TPs are told of their channels as it goes.
+there is one solve, whose TPs are told of their channels as it goes. A solve is also cut off once a failure
+or a repair has been detected.
 """
 
 import hashlib
@@ -12,13 +13,13 @@ from dataclasses import replace
 from statistics import fmean
 from typing import NamedTuple
 
-from emu.algorithms.protocol import CarrierAgent, Carry
+from emu.algorithms.protocol import Carry
+from emu.network.detection import Knowledge, detect
 from emu.network.emulation import Progress
 from emu.network.history import History, Outputs
-from emu.network.node import Pace
 from emu.network.span import SpanObserver
 from emu.problems.rates import Throughput
-from emu.runs.agents import StepTimes, emulate_agents, make_agents
+from emu.runs.agents import StepTimes, emulate_agents
 from emu.runs.backdrop import Backdrop
 from emu.runs.case import Case
 from emu.runs.delivery import deliver
@@ -37,6 +38,8 @@ class _End(NamedTuple):
     solved_in: int
     history: History | None
     """Of the solve that starts in this TTI."""
+    dead: frozenset[int]
+    """The TPs that the reference does without."""
 
 
 def add_series(
@@ -80,47 +83,48 @@ def add_series(
 
 
 def _restart(case: Case, backdrop: Backdrop, stored: Iterator[StepTimes]) -> Iterator[_End]:
-    mobility, deadline = case.scenario.mobility, case.scenario.deadline
+    mobility, deadline, knowledge = case.scenario.mobility, case.scenario.deadline, _knowledge(case)
     carries: list[Carry | None] = []
     pending: list[Outputs] = []
     for tti, now in enumerate(map(case.on, backdrop.channels())):
         history = None
         if not pending:
-            span = min(mobility.max_span, mobility.ttis - tti)
-            observer = SpanObserver(
-                now.problem, backdrop.marks(tti, now, now).reference_objective, deadline, span
+            start_ns = tti * deadline.tti
+            changes = (
+                -(-each.start_ns // deadline.tti) - tti for each in knowledge if each.start_ns > start_ns
             )
-            history = emulate_agents(now, make_agents(now, carries), observer, next(stored, None))
+            span, dead = min(mobility.max_span, mobility.ttis - tti, *changes), _dead_at(knowledge, start_ns)
+            reference = backdrop.marks(tti, now, now, dead).reference_objective
+            observer = SpanObserver(now.watched, reference, deadline, span)
+            history = emulate_agents(now, observer, next(stored, None), carries=carries, start_ns=start_ns)
             carries = observer.carries if mobility.warm_start else []
             pending, known, solved_in = observer.at_tti_ends, now, tti
-        yield _End(now, known, pending.pop(0), solved_in, history)
+        yield _End(now, known, pending.pop(0), solved_in, history, dead)
 
 
 def _track(case: Case, backdrop: Backdrop, stored: Iterator[StepTimes]) -> Iterator[_End]:
-    mobility, deadline = case.scenario.mobility, case.scenario.deadline
-    sounding = Sounding(case, backdrop.channels())
-    told = [sounding.known_at(0)] * case.problem.tps
-    agents = make_agents(told[0], tracking=True)
-
-    def inform(tp: int, now_ns: int) -> None:
-        if (known := sounding.known_at(now_ns)) is not told[tp]:
-            told[tp], channel = known, known.problem.channel[tp]
-            for band, agent in enumerate(agents[tp]):
-                agent.learn((channel if isinstance(agent, CarrierAgent) else channel[band]).copy())
-
-    observer = SpanObserver(case.problem, math.inf, deadline, mobility.ttis, scores=False)
-    history = emulate_agents(
-        case, agents, observer, next(stored, None), pace=Pace(mobility.step_period, inform)
-    )
+    mobility, deadline, knowledge = case.scenario.mobility, case.scenario.deadline, _knowledge(case)
+    observer = SpanObserver(case.watched, math.inf, deadline, mobility.ttis, scores=False)
+    history = emulate_agents(case, observer, next(stored, None), sounding=Sounding(case, backdrop.channels()))
     again, ends = Sounding(case, backdrop.channels()), observer.at_tti_ends
     for tti, now in enumerate(map(case.on, backdrop.channels())):
-        known = again.known_at((tti + 1) * deadline.tti - 1)
-        yield _End(now, known, ends[min(tti, len(ends) - 1)], 0, None if tti else history)
+        known, dead = again.known_at((tti + 1) * deadline.tti - 1), _dead_at(knowledge, tti * deadline.tti)
+        yield _End(now, known, ends[min(tti, len(ends) - 1)], 0, None if tti else history, dead)
+
+
+def _knowledge(case: Case) -> list[Knowledge]:
+    return detect(
+        case.wiring, list(map(case.wiring.locate, case.scenario.faults)), case.scenario.transport.detection
+    )
+
+
+def _dead_at(knowledge: Sequence[Knowledge], time_ns: int) -> frozenset[int]:
+    return next(known.dead for known in reversed(knowledge) if known.start_ns <= time_ns)
 
 
 def _judge(tti: int, end: _End, backdrop: Backdrop) -> TtiRow:
     now, history, scenario = end.now, end.history, end.now.scenario
-    marks = backdrop.marks(tti, now, end.known if scenario.mobility.tracking else now)
+    marks = backdrop.marks(tti, now, end.known if scenario.mobility.tracking else now, end.dead)
     delivery = deliver(now, end.outputs, end.known)
     if now.problem.factored:
         score = now.rates.value(delivery.throughputs), 0.0, 0.0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from emu.errors import nearest
-from emu.scenario.fields import Choice, Number, Quantity, Rule
+from emu.scenario.fields import Choice, Number, Quantity, Rule, Text
 from emu.scenario.units import TIME
 
 MAX_FAULTS = 10_000
@@ -15,7 +15,16 @@ _AMOUNTS = {
     "traffic": ("load", Number(0, 0.999)),
     "slowdown": ("factor", Number(1, 1e6)),
 }
-_KINDS = Choice(*LINK_KINDS, "slowdown", "crash")
+_KINDS = Choice(*LINK_KINDS, "switch-down", "slowdown", "crash")
+OUTAGES = ("link-down", "switch-down", "crash")
+
+
+class _Node(Text):
+    def read(self, given: Any) -> Any:
+        return given if type(given) is int else super().read(given)
+
+
+_NODE = _Node("the name of a node")
 
 
 @dataclass(frozen=True)
@@ -24,15 +33,25 @@ class Fault:
     at: int
     until: int | None
     tp: int | None
-    link: tuple[int, int] | None
+    link: tuple[int | str, int | str] | None
     amount: float | None
     """The loss, load or factor."""
+    switch: int | str | None = None
+
+    @property
+    def nodes(self) -> list[int]:
+        """Those that it names, once their names have been looked up."""
+        return [int(node) for node in self.link or (self.tp, self.switch) if node is not None]
 
     def strikes(self, src: int, dst: int) -> bool:
-        """Tell whether it affects this link: the one named, those of the TP named, or else all."""
+        """Tell whether it affects this link: the one named, those of the TP or switch named, or else all."""
         if self.link:
             return {src, dst} == set(self.link)
-        return self.kind != "slowdown" and self.tp in (None, src, dst)
+        return self.kind != "slowdown" and (self.tp if self.switch is None else self.switch) in (
+            None,
+            src,
+            dst,
+        )
 
 
 class Faults(Rule):
@@ -74,7 +93,7 @@ def _read_fault(table: dict[str, Any]) -> Fault:
     known = [
         "kind",
         "at",
-        "tp",
+        "switch" if kind == "switch-down" else "tp",
         *["until"] * (kind != "crash"),
         *["link"] * (kind in LINK_KINDS),
         *(amount or ())[:1],
@@ -84,18 +103,19 @@ def _read_fault(table: dict[str, Any]) -> Fault:
             f"has the key {name!r}; did you mean {nearest(name, known)}? A {kind} takes {', '.join(known)}"
         )
     link = table.get("link")
-    pair = isinstance(link, list | tuple) and [type(end) for end in link] == [int, int]
+    pair = isinstance(link, list | tuple) and len(link) == 2 and all(type(end) in (int, str) for end in link)
     if link is not None and ("tp" in table or not pair):
         raise ValueError(
-            "must name either a link by two TP numbers, as link = [0, 1], or a tp for all its links"
+            "must name either a link by its two ends, as link = [0, 1], or a tp for all its links"
         )
     fault = Fault(
         kind,
         field("at", _TIME),
         field("until", _TIME, needed=False),
-        field("tp", _TP, needed=kind not in LINK_KINDS),
-        None if link is None else (int(_TP.read(link[0])), int(_TP.read(link[1]))),
+        field("tp", _TP, needed=kind in ("slowdown", "crash")),
+        None if link is None else (_NODE.read(link[0]), _NODE.read(link[1])),
         field(*amount) if amount else None,
+        field("switch", _NODE, needed=kind == "switch-down"),
     )
     if fault.until is not None and fault.until <= fault.at:
         raise ValueError("ends before it starts; until must be later than at")
@@ -108,6 +128,7 @@ def _write_fault(fault: Fault) -> dict[str, Any]:
         "at": _TIME.write(fault.at),
         "until": fault.until and _TIME.write(fault.until),
         "tp": fault.tp,
+        "switch": fault.switch,
         "link": fault.link and list(fault.link),
         _AMOUNTS.get(fault.kind, ("",))[0]: fault.amount,
     }

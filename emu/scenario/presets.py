@@ -1,4 +1,4 @@
-"""Named links and slot lengths."""
+"""Named links, host stacks and slot lengths."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,8 @@ from emu.errors import InputError
 PRESET_KEY = "x2.preset"
 
 NR_SLOTS = {f"nr-mu{mu}": f"{10**6 >> mu}ns" for mu in range(7)}
+
+HOST_STACKS = {"kernel": "15us", "bypass": "1.2us"}
 
 _ORAN = {f"oran-{us}": {"x2.latency": f"{us}us"} for us in (25, 75, 100, 200, 500)}
 _TR_36_932 = {

@@ -15,6 +15,7 @@ from emu.scenario.groups.deadline import Deadline
 from emu.scenario.groups.mobility import Mobility
 from emu.scenario.groups.network import Network
 from emu.scenario.groups.problem import Problem
+from emu.scenario.groups.transport import Transport
 from emu.scenario.groups.x2 import X2
 from emu.scenario.implied import implications
 
@@ -29,6 +30,7 @@ class Scenario(Section):
     carrier: Carrier = Carrier()
     problem: Problem = Problem()
     x2: X2 = X2()
+    transport: Transport = Transport()
     algorithm: Algorithm = Algorithm()
     compute: Compute = Compute()
     deadline: Deadline = Deadline()
@@ -68,8 +70,6 @@ class Scenario(Section):
             )
         if self.channel.is_standard and self.carrier.subbands > 1 and not self.carrier.bandwidth:
             raise ValueError("carrier.subbands needs a carrier.bandwidth to divide; give one")
-        if self.faults and self.mobility.ttis > 1:
-            raise ValueError("faults apply to the solve of one TTI; leave them out, or set mobility.ttis = 1")
         if not (self.channel.file or self.network.sites or self.x2.file):  # Otherwise files set the sizes.
             self.check_sizes(self.network.tps, self.network.tx_antennas)
         return self

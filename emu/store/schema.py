@@ -7,7 +7,7 @@ from sqlalchemy import Column, Float, ForeignKey, Index, Integer, LargeBinary, M
 
 from emu.store.summary import Summary
 
-REVISION = "0003"
+REVISION = "0004"
 APPLICATION_ID = int.from_bytes(b"emu1")
 
 metadata = MetaData()
@@ -161,4 +161,16 @@ faults = Table(
     *_columns(
         kind=str, start_ns=int, end_ns=int | None, tp=int | None, other_tp=int | None, amount=float | None
     ),
+    *_columns(place=str | None),
+)
+
+ports = Table(
+    "ports",
+    metadata,
+    _parent("run", primary_key=True),
+    Column("node", Integer, primary_key=True),
+    Column("peer", Integer, primary_key=True),
+    *_columns(name=str, peer_name=str, packets=int, x2_bytes=int, other_bytes=int, use=float),
+    *_columns(longest_queue=int, waiting_ns=int, drops=int, lost=int),
+    sqlite_with_rowid=False,
 )

@@ -27,6 +27,7 @@ class Summary:
     objective_name: str | None = None
     subbands: int | None = None
     cores: int | None = None
+    transport: str | None = None
 
     verdict: str
     failure: str | None = None
@@ -93,6 +94,13 @@ class Summary:
     queueing_ns: int = 0
     propagation_ns: int = 0
     retransmission_ns: int = 0
+    host_ns: int | None = None
+    switch_ns: int | None = None
+
+    bottleneck: str | None = None
+    bottleneck_use: float | None = None
+    bottleneck_queue: int | None = None
+    packets_dropped: int | None = None
 
     messages_sent: int = 0
     messages_delivered: int = 0

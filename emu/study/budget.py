@@ -11,7 +11,6 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 from emu.errors import EmuError, InputError
-from emu.network.topology import check_effect
 from emu.runs.case import Case
 from emu.runs.run import check
 from emu.scenario.files import Source, load_scenario
@@ -117,15 +116,15 @@ def budget(
         raise InputError(f"share = {share} is not allowed; it must be above 0 and at most 1, such as 0.95")
     case, tti = Case.read(scenario), scenario.deadline.tti
     check(case)
-    check_effect(key, scenario.x2, case.graph)
+    case.wiring.check_effect(key)
     own = key.removeprefix("x2.")
-    if fixed := sum(own in edge for *_, edge in case.graph.edges(data=True)):
+    if fixed := case.wiring.links_with_own(own):
         logging.getLogger("emu").warning(
             "%d of %d links keep the %s that %s gives them; the budget is for the others.",
             fixed,
-            case.graph.number_of_edges(),
+            case.wiring.graph.number_of_edges(),
             own,
-            scenario.x2.file,
+            case.wiring.file,
         )
     with open_pool(jobs, scheduler) as pool:
         if scheduler is None:

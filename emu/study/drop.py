@@ -10,6 +10,7 @@ from emu.network.tape import NotRecordable, Tape
 from emu.runs.agents import make_agents, make_processors
 from emu.runs.backdrop import Backdrop
 from emu.runs.case import Case
+from emu.runs.inputs import Inputs
 from emu.runs.result import Outcome, judge
 from emu.runs.run import emulate_case
 from emu.runs.series import add_series
@@ -45,19 +46,20 @@ class Drop:
         times = self._recording[0].step_times() if self._recording else ()
         return Known(self.yardstick.reference_objective, times, self.yardstick.baseline)
 
-    def run_whole(self, scenario: Scenario) -> Outcome:
+    def run_whole(self, scenario: Scenario, inputs: Inputs | None = None) -> Outcome:
         """Like `run`, but with the scenario's series of TTIs, if it has one."""
-        first = self.run(scenario)
+        first = self.run(scenario, inputs)
         if self._backdrop is None or self._backdrop.key != Backdrop.key_of(first.case):
             self._backdrop = Backdrop(first.case)
         return add_series(first, backdrop=self._backdrop)
 
-    def run(self, scenario: Scenario) -> Outcome:
+    def run(self, scenario: Scenario, inputs: Inputs | None = None) -> Outcome:
         """Run a scenario that has this drop's `drop_key` and `iterates_key`."""
-        case = self._case.retimed(scenario)
+        case = self._case.retimed(scenario, inputs)
         if self._recording:
             try:
-                return judge(case, self.yardstick, self._recording[1].history(scenario))
+                if history := self._recording[1].history(scenario, case.wiring):
+                    return judge(case, self.yardstick, history)
             except NotRecordable:
                 self._recording = None
         return emulate_case(case, self.yardstick)

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from emu.errors import InputError
-from emu.network.topology import check_effect
 from emu.runs.case import Case
 from emu.runs.inputs import Files
 from emu.runs.run import check
@@ -46,13 +45,15 @@ def plan_sweep(base: Scenario, vary: Mapping[str, Any]) -> Plan:
             if value_of(case.scenario, key) != value_of(scenario, key):
                 raise InputError(f"{key} cannot be varied: a file of this scenario sets it")
             if key in axes or key == "x2.latency":  # A preset does enough if it changes the latency.
-                check_effect(key, scenario.x2, case.graph)
+                case.wiring.check_effect(key)
         check(case, with_channel=case.drop_key not in drops)
         drops.add(case.drop_key)
         settings = tuple(_setting(scenario, key, given) for key, given in changes.items())
         points[settings] = Case(case.scenario, case.inputs)
         names = (scenario.channel.file, scenario.network.sites, scenario.network.ues, scenario.x2.file)
-        contents.add(json.dumps([*names, case.inputs.arrays.digest]))
+        contents.add(
+            json.dumps([*names, *filter(None, [scenario.transport.file]), case.inputs.arrays.digest])
+        )
     fixed = {key: value for key, value in flatten(identity(base)).items() if key not in axes}
     # A key that follows others gives other points than one that is given the same value.
     given, defaults = given_values(base), Scenario()

@@ -102,18 +102,17 @@ def _register(connection: Connection, plan: Plan, name: str) -> tuple[int, Group
 class Runs:
     """The job of running one group of points on one drop."""
 
-    scenarios: deque[tuple[store.PointIds, Scenario]]
-    inputs: Inputs
+    scenarios: deque[tuple[store.PointIds, Scenario, Inputs]]
     known: Known
     trace: TraceLevel
 
     def __call__(self) -> Iterator[Yardstick | Record]:
         """Yield the drop's yardstick, then a record for each scenario."""
-        scenarios = [scenario for _, scenario in self.scenarios]
-        drop = Drop(Case(scenarios[0], self.inputs), self.known)
+        scenarios = [(scenario, inputs) for _, scenario, inputs in self.scenarios]
+        drop = Drop(Case(*scenarios[0]), self.known)
         yield drop.yardstick
-        for scenario in scenarios:
-            yield drop.run_whole(scenario).record(self.trace)
+        for scenario, inputs in scenarios:
+            yield drop.run_whole(scenario, inputs).record(self.trace)
 
 
 def _missing(
@@ -142,12 +141,12 @@ def _missing(
                     with connection.begin():
                         times = read_step_times(connection, longest.id, longest.tps)
                 todo = deque(
-                    (ids, case.scenario.model_copy(update={"seed": seed}))
+                    (ids, case.scenario.model_copy(update={"seed": seed}), case.inputs)
                     for ids, case in group.items()
                     if ids.point not in finished
                 )
                 if todo:
-                    jobs.append(Runs(todo, first.inputs, Known(None, times), trace))
+                    jobs.append(Runs(todo, Known(None, times), trace))
             if jobs:
                 yield _informed(jobs, reference)
 
@@ -176,8 +175,8 @@ def _execute(pool: Pool, drops: Iterator[list[Runs]]) -> Iterator[tuple[store.Po
         elif isinstance(result, Ended):
             ready.extend(active.pop(job))
             if result.failure and job.scenarios:
-                ids, scenario = job.scenarios.popleft()
-                yield ids, failed(Case(scenario, job.inputs), result.failure).record()
+                ids, scenario, inputs = job.scenarios.popleft()
+                yield ids, failed(Case(scenario, inputs), result.failure).record()
             if job.scenarios:
                 ready.appendleft(job)
         else:

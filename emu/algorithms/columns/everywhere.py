@@ -76,7 +76,7 @@ class State(NamedTuple):
 class Hop(NamedTuple):
     """One TP's part in one hop of a round: whose batches go to which neighbour, and who sends to it."""
 
-    send: dict[int, list[int]]
+    send: dict[int, tuple[int, ...]]
     wait: tuple[int, ...]
 
 
@@ -118,7 +118,8 @@ class Everywhere(ColumnsAgent):
             control[TASK] = PROPOSE
             return Step(merges + 1, output, done=bool(done), carry=self.carry())
         hop = self._hops[self._hop]
-        send = [(other, bundle(tps, self.state.batches)) for other, tps in hop.send.items()]
+        bundles = {tps: bundle(tps, self.state.batches) for tps in set(hop.send.values())}
+        send = [(other, bundles[tps]) for other, tps in hop.send.items()]
         if task in (BEGIN, LEAVE):  # The next task is done while these batches travel.
             control[TASK] = FALL_BACK if task == BEGIN else SOLVE
             return Step(1, None if task == BEGIN else output, send)
@@ -131,13 +132,14 @@ class Everywhere(ColumnsAgent):
 
 @lru_cache(maxsize=1)
 def _plan_hops(graph: nx.Graph) -> list[list[Hop]]:
-    sends: dict[tuple[int, int], dict[int, list[int]]] = {}
+    sends: dict[tuple[int, int], dict[int, tuple[int, ...]]] = {}
     waits: dict[tuple[int, int], set[int]] = {}
     for origin in graph:
         depth = {origin: 0}
         for tp, parent in tree_from(graph, origin).parent.items():
             depth[tp] = depth[parent] + 1
-            sends.setdefault((parent, depth[parent]), {}).setdefault(tp, []).append(origin)
+            own = sends.setdefault((parent, depth[parent]), {})
+            own[tp] = (*own.get(tp, ()), origin)
             waits.setdefault((tp, depth[parent]), set()).add(parent)
     steps = sends.keys() | waits.keys()
     last = dict(sorted(steps))

@@ -1,6 +1,7 @@
 """`[x2]`: which TPs talk, and over what links."""
 
 import re
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from emu.scenario.effects import ITERATES, TIMING, Needs
@@ -19,7 +20,10 @@ from emu.scenario.units import RATE, TIME
 GRAPH_SUFFIXES = (".graphml", ".xml", ".gml", ".csv", ".tsv", ".txt")
 
 
+@dataclass(frozen=True)
 class Topology(Text):
+    names: str = "full|ring|line|star|[1-9][0-9]{0,3}nn"
+
     def names_file(self, given: str) -> bool:
         return given.lower().endswith(GRAPH_SUFFIXES)
 
@@ -27,15 +31,23 @@ class Topology(Text):
         if self.names_file(str(given)):
             return super().read(given)
         name = str(given).strip().lower()
-        if not re.fullmatch(r"full|ring|line|star|[1-9][0-9]{0,3}nn", name):
+        if not re.fullmatch(self.names, name):
             raise self.refusal()
         return name
 
 
 _TOPOLOGY = Topology("full, ring, line, star, k nearest as 2nn, 3nn, ..., or a .graphml, .gml or .csv file")
-_OF_FILE = TIMING.only(Needs(lambda scenario: scenario.x2.file is not None, "unless x2.topology is a file"))
+_OF_FILE = TIMING.only(
+    Needs(lambda scenario: bool(scenario.x2.file or scenario.transport.file), "without a graph file")
+)
 _OF_LOSS = TIMING.only(
-    Needs(lambda scenario: bool(scenario.x2.loss or scenario.faults), "without x2.loss or faults")
+    Needs(
+        lambda scenario: (
+            bool(scenario.x2.loss or scenario.faults)
+            or (scenario.transport.is_switched and scenario.transport.buffer is not None)
+        ),
+        "without x2.loss, faults or transport.buffer",
+    )
 )
 
 
@@ -43,7 +55,7 @@ class X2(Section):
     topology: Annotated[str, _TOPOLOGY, ITERATES] = "full"
     """Which TPs are linked. A graph file also sets `network.tps`."""
     latency: Annotated[Duration, TIMING] = default("25us")
-    """One-way delay of a link, unless a graph file gives it its own."""
+    """One-way delay of each physical link, unless a graph file gives it its own."""
     latency_per_km: Annotated[int | None, Maybe(Quantity(TIME, "0s", "1ms")), TIMING] = None
     """Added to `latency` for each km of a link; if left out, 5us (fibre) with a graph file, and else 0."""
     bandwidth: Annotated[int, Quantity(RATE, "1kbps", "1000000Tbps"), TIMING] = default("10Gbps")
@@ -59,9 +71,12 @@ class X2(Section):
     packet_overhead: Annotated[int, Number(0, 10**6, whole=True), TIMING] = 86
     """Header bytes of a packet; the default is SCTP over IPv4 and Ethernet."""
     timeout: Annotated[int | None, Maybe(Quantity(TIME, "1ns", "100s")), _OF_LOSS] = None
-    """Wait for an acknowledgement before retransmitting; the link's round trip if left out."""
+    """Wait for an acknowledgement before retransmitting; about a round trip if left out."""
     max_retries: Annotated[int, Number(0, 10**4, whole=True), _OF_LOSS] = 200
     """Retransmissions in a row without an answer, after which a message is given up."""
+
+    def packets(self, payload_bytes: int) -> int:
+        return max(1, -(-payload_bytes // self.packet_payload))
 
     @property
     def file(self) -> str | None:

@@ -1,0 +1,76 @@
+"""What the network knows of its failures, and which TPs then work together."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import networkx as nx
+
+from emu.network.wiring import Wiring
+from emu.scenario.faults import OUTAGES, Fault
+
+
+class Knowledge(NamedTuple):
+    """What is known from a time on, everywhere at once."""
+
+    start_ns: int
+    down: frozenset[tuple[int, int]] = frozenset()
+    """Physical links."""
+    dead: frozenset[int] = frozenset()
+
+
+class Team(NamedTuple):
+    """The TPs that solve together from a time on. Each knows the others by their places in `members`."""
+
+    start_ns: int
+    members: Sequence[int]
+    graph: nx.Graph
+
+
+def detect(wiring: Wiring, faults: Sequence[Fault], detection_ns: int | None) -> list[Knowledge]:
+    """Return the knowledge at time 0, and after each change. An outage within the delay goes unnoticed."""
+    changes: dict[int, list[tuple[Fault, int]]] = defaultdict(list, {0: []})
+    for fault in faults:
+        if (
+            detection_ns is not None
+            and fault.kind in OUTAGES
+            and (fault.until is None or fault.until - fault.at > detection_ns)
+        ):
+            changes[max(fault.at + detection_ns, 0)].append((fault, 1))
+            if fault.until is not None:
+                changes[max(fault.until + detection_ns, 0)].append((fault, -1))
+    outages, dead, found = Counter[tuple[int, int]](), set[int](), list[Knowledge]()
+    for time_ns in sorted(changes):
+        for fault, sign in changes[time_ns]:
+            outages.update({link: sign for link in wiring.graph.edges if fault.strikes(*link)})
+            if fault.kind == "crash" and fault.tp is not None:
+                dead.add(fault.tp)
+        known = Knowledge(time_ns, frozenset(+outages), frozenset(dead))
+        if not found or known[1:] != found[-1][1:]:
+            found.append(known)
+    return found
+
+
+def form_teams(wiring: Wiring, talks: nx.Graph, knowledge: Sequence[Knowledge]) -> list[Team]:
+    """Take the largest group of living TPs that the X2 links which still have a route hold together."""
+    teams: list[Team] = []
+    for known in knowledge:
+        team = Team(known.start_ns, list(range(wiring.tps)), talks)
+        if known.down or known.dead:
+            left = nx.restricted_view(wiring.graph, known.dead, known.down)
+            if wiring.switches:
+                part = {node: k for k, nodes in enumerate(nx.connected_components(left)) for node in nodes}
+                left = nx.restricted_view(
+                    talks, known.dead, [(a, b) for a, b in talks.edges if part.get(a) != part.get(b)]
+                )
+            members = sorted(max(nx.connected_components(left), key=len, default=()))
+            if (len(members), left.number_of_edges()) != (wiring.tps, talks.number_of_edges()):
+                graph = nx.convert_node_labels_to_integers(left.subgraph(members), ordering="sorted")
+                team = Team(known.start_ns, members, nx.freeze(graph))
+        if (
+            not teams
+            or team.members != teams[-1].members
+            or not nx.utils.graphs_equal(team.graph, teams[-1].graph)
+        ):
+            teams.append(team)
+    return teams

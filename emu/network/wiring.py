@@ -1,0 +1,183 @@
+"""The physical network. Its nodes are the TPs, by their indices, and then the switches."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+
+import networkx as nx
+import numpy as np
+
+from emu.arrays import Floats
+from emu.errors import InputError, listed, nearest
+from emu.files.table import identity, listing
+from emu.scenario.faults import Fault
+from emu.scenario.groups.transport import Transport
+from emu.scenario.groups.x2 import X2
+
+FIBRE_NS_PER_KM = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """Without switches it is the X2 graph. Otherwise each TP has one link, and forwards nothing."""
+
+    graph: nx.Graph
+    tps: int
+    file: str | None = None
+    switches: Sequence[str] = ()
+    """Their names."""
+    named: Mapping[str, int] = field(default_factory=dict)
+    """The node for which each name stands, by its `identity`."""
+
+    def name(self, node: int) -> str:
+        return f"TP {node}" if node < self.tps else self.switches[node - self.tps]
+
+    def settings(self, x2: X2, src: int, dst: int) -> X2:
+        """Return the settings of one link: its edge's own values, and the scenario's for the rest."""
+        edge, per_km = self.graph[src][dst], x2.latency_per_km
+        if per_km is None:
+            per_km = FIBRE_NS_PER_KM if self.file else 0
+        latency = edge.get("latency", x2.latency + round(per_km * edge.get("length", 0) / 1000))
+        bandwidth = edge.get("bandwidth", x2.bandwidth)
+        if (latency, bandwidth) == (x2.latency, x2.bandwidth):
+            return x2
+        return x2.model_copy(update={"latency": latency, "bandwidth": bandwidth})
+
+    def links_with_own(self, value: str) -> int:
+        """Count the links to which a file gives this value."""
+        return sum(value in edge and "patch" not in edge for *_, edge in self.graph.edges(data=True))
+
+    def check_effect(self, key: str) -> None:
+        """Raise an InputError if `key` is to be varied, but a file's own values leave it no link."""
+        name = {"x2.latency": "latency", "x2.latency_per_km": "latency", "x2.bandwidth": "bandwidth"}.get(key)
+        if (
+            name
+            and self.file
+            and self.graph.edges
+            and all(name in edge for *_, edge in self.graph.edges(data=True))
+        ):
+            raise InputError(
+                f"varying {key} would change nothing, since {self.file} gives every link its own {name}; "
+                f"set x2.override = {name} to use x2.{name} for all links"
+            )
+
+    def locate(self, fault: Fault) -> Fault:
+        """Return the fault with nodes in place of names, or raise an InputError."""
+        if fault.tp is not None and fault.tp >= self.tps:
+            raise InputError(f"faults: a {fault.kind} names TP {fault.tp}; the TPs are 0 to {self.tps - 1}")
+        if fault.switch is not None:
+            for node in self._meant_by(fault.switch):
+                if node >= self.tps:
+                    return replace(fault, switch=node)
+            fix = f"the switches are {listing(self.switches)}" if self.switches else "set transport.topology"
+            raise InputError(
+                f"faults: a {fault.kind} names the switch {fault.switch!r}, which does not exist; {fix}"
+            )
+        if fault.link:
+            for ends in product(*map(list, map(self._meant_by, fault.link))):
+                if self.graph.has_edge(*ends):
+                    return replace(fault, link=(ends[0], ends[1]))
+            links = [f"{self.name(a)} - {self.name(b)}" for a, b in self.graph.edges]
+            raise InputError(
+                f"faults: a {fault.kind} names the link {list(fault.link)}, which "
+                f"{'transport' if self.switches else 'x2'}.topology lacks; "
+                f"its links are {listing(links) or 'none'}"
+            )
+        return fault
+
+    def _meant_by(self, name: int | str) -> Iterator[int]:
+        """Yield the node of this name, or else the TP of this number and the switch that stands with it."""
+        key = identity(str(name))
+        if key in self.named:
+            yield self.named[key]
+        elif key.isdecimal() and int(key) < self.tps:
+            yield int(key)
+            yield from (other for other, edge in self.graph[int(key)].items() if "patch" in edge)
+
+
+def built_in_wiring(settings: Transport, sites: Floats) -> Wiring:
+    """Switches are named s0, s1 and so on. Each stands amid what it serves."""
+    tps, places, graph = len(sites), list(sites), nx.empty_graph(len(sites))
+
+    def join(first: int, second: int) -> None:
+        graph.add_edge(first, second, length=float(np.hypot(*(places[first] - places[second]))))
+
+    if settings.topology == "ring":
+        places += list(sites)
+        for tp in range(tps):
+            _patch(graph, tp, tps + tp)
+        for tp in range(tps if tps > 2 else tps - 1):
+            join(tps + tp, tps + (tp + 1) % tps)
+    else:
+        level, fan_in = range(tps), settings.fan_in if settings.topology == "tree" else max(tps, 2)
+        while len(level) > 1 or len(places) == tps:
+            first = len(places)
+            for below in (level[k : k + fan_in] for k in range(0, len(level), fan_in)):
+                places.append(np.mean([places[node] for node in below], axis=0))
+                for node in below:
+                    join(node, len(places) - 1)
+            level = range(first, len(places))
+    switches = [f"s{k}" for k in range(len(places) - tps)]
+    return Wiring(graph, tps, None, switches, {name: tps + k for k, name in enumerate(switches)})
+
+
+def listed_wiring(
+    settings: Transport, tps: int, listed_graph: nx.Graph, names: Sequence[Sequence[str]]
+) -> Wiring:
+    """`names` has each node's label and id. A TP alone at a node with one link is that node."""
+    labels = Counter(identity(label) for label, _ in names)
+    by_name = {identity(own): node for node, (_, own) in enumerate(names)}
+    by_name |= {
+        identity(label): node for node, (label, _) in enumerate(names) if labels[identity(label)] == 1
+    }
+    shown = [label if labels[identity(label)] == 1 else f"{label} (id {own})" for label, own in names]
+    homes = _homes(settings, tps, by_name, shown)
+    reached = nx.node_connected_component(listed_graph, homes[0])
+    if cut_off := [f"TP {tp} (at {shown[home]})" for tp, home in enumerate(homes) if home not in reached]:
+        raise InputError(
+            f"{settings.file} has no route from TP 0 (at {shown[homes[0]]}) to {listing(cut_off)}; "
+            "add links, or choose other transport.tp_nodes"
+        )
+    number = {
+        home: tp for tp, home in enumerate(homes) if listed_graph.degree[home] == homes.count(home) == 1
+    }
+    switches = sorted(reached - number.keys())
+    number |= {node: tps + k for k, node in enumerate(switches)}
+    graph = nx.empty_graph(len(number))
+    graph.add_edges_from(
+        (number[a], number[b], edge) for a, b, edge in listed_graph.edges(data=True) if a in reached
+    )
+    for tp, home in enumerate(homes):
+        if number[home] != tp:
+            _patch(graph, tp, number[home])
+    named = {name: number[node] for name, node in by_name.items() if node in reached}
+    return Wiring(graph, tps, settings.file, [shown[node] for node in switches], named)
+
+
+def _homes(settings: Transport, tps: int, by_name: Mapping[str, int], shown: Sequence[str]) -> list[int]:
+    wanted = settings.tp_nodes or list(map(str, range(tps)))
+    if len(wanted) != tps:
+        raise InputError(
+            f"transport.tp_nodes lists {len(wanted)} nodes for {tps} TPs; "
+            "give one for each, or set network.tps"
+        )
+    for tp, name in enumerate(wanted):
+        if identity(name) not in by_name:
+            twins = [each for each in shown if identity(each).startswith(f"{identity(name)} (id ")]
+            hint = (
+                f"give the id of {listed(twins, 'or')}"
+                if twins
+                else f"did you mean {nearest(name, shown)!r}?"
+            )
+            fix = hint if settings.tp_nodes else "name a node for each TP in transport.tp_nodes."
+            raise InputError(
+                f"TP {tp} is at no node: {settings.file} has no single one named {name!r}; "
+                f"{fix} Its nodes are {listing(shown)}"
+            )
+    return [by_name[identity(name)] for name in wanted]
+
+
+def _patch(graph: nx.Graph, tp: int, switch: int) -> None:
+    """Link a TP to a switch at its own site."""
+    graph.add_edge(tp, switch, latency=0, patch=True)
