@@ -9,7 +9,7 @@
 
 using namespace ns3;
 
-constexpr uint32_t TPS = 7, ROUNDS = 300, BYTES = 6720, PAYLOAD = 1452, OVERHEAD = 84;
+constexpr uint32_t TPS = 7, ROUNDS = 300, MESSAGE = 6720, PAYLOAD = 1452, OVERHEAD = 84;
 NetDeviceContainer atTps, atSwitch;
 uint64_t arrived = 0;
 
@@ -24,9 +24,9 @@ bool Receive(Ptr<NetDevice>, Ptr<const Packet>, uint16_t, const Address&) { retu
 void Round(uint32_t src, uint32_t round) {
   uint8_t data[PAYLOAD + OVERHEAD] = {};
   for (uint32_t dst = 0; dst < TPS; dst++)
-    for (uint32_t sent = 0; dst != src && sent < BYTES; sent += PAYLOAD) {
+    for (uint32_t sent = 0; dst != src && sent < MESSAGE; sent += PAYLOAD) {
       data[0] = dst;
-      atTps.Get(src)->Send(Create<Packet>(data, std::min(PAYLOAD, BYTES - sent) + OVERHEAD), Address(), 0x800);
+      atTps.Get(src)->Send(Create<Packet>(data, std::min(PAYLOAD, MESSAGE - sent) + OVERHEAD), Address(), 0x800);
     }
   if (round < ROUNDS) Simulator::Schedule(MicroSeconds(150), Round, src, round + 1);
 }
