@@ -48,7 +48,9 @@ def rates(changes: dict[str, object]) -> tuple[float, float]:
 
 def build_ns3(folder: str) -> str | None:
     source, program = Path(__file__).with_name("ns3_switch.cc"), f"{folder}/switch"
-    libraries = [f"-lns3-{name}" for name in ("core", "network", "point-to-point")]
+    libraries = [
+        f"-lns3-{name}" for name in ("core", "network", "internet", "point-to-point", "traffic-control")
+    ]
     try:
         subprocess.run(["g++", "-O2", "-std=c++17", source, "-o", program, *libraries], check=True)
     except (OSError, subprocess.CalledProcessError):

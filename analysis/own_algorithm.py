@@ -14,6 +14,7 @@ import emu
 
 class ProportionalSplit(emu.Agent):
     needs_every_message = True  # It waits for all neighbours, so lost messages must be sent again.
+    counts_work = True  # Its steps say what they did, so compute.model = counted can time them.
 
     def __init__(self, tp: emu.Tp) -> None:
         """Not timed, so it must not touch the channel."""
@@ -33,7 +34,11 @@ class ProportionalSplit(emu.Agent):
         self.received = np.linalg.norm(np.einsum("jra,ia->ijr", tp.channel, self.beams), axis=2) ** 2
         worth = self.received.diagonal() - tp.alpha * np.abs(self.beams).sum(axis=1) ** 2
         self.bids = np.maximum(worth, 0)
-        return emu.Step(round=1, send=[(other, self.bids) for other in tp.neighbours], wait=tp.neighbours)
+        send, work = (
+            [(other, self.bids) for other in tp.neighbours],
+            {"product": (tp.ues + 20) * tp.channel.size},
+        )
+        return emu.Step(round=1, send=send, wait=tp.neighbours, work=work)
 
     def transmit(self, total: np.ndarray) -> emu.Step:
         """Give each beam the power that this TP's share allows. Both limits are 1 in a TP's units."""
@@ -41,7 +46,12 @@ class ProportionalSplit(emu.Agent):
         power = self.bids / np.maximum(total * worst_leakage, 1e-12)
         power /= max(power.sum(), 1)
         covariances = np.einsum("i,ia,ib->iab", power, self.beams, self.beams.conj())
-        return emu.Step(round=2, output=covariances, done=True)
+        return emu.Step(
+            round=2,
+            output=covariances,
+            done=True,
+            work={"product": covariances.size, "scan": self.received.size},
+        )
 
 
 emu.register_algorithm("proportional", ProportionalSplit)

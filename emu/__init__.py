@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from emu.algorithms.protocol import Agent, Step, Tp, Wait
     from emu.algorithms.registry import register_algorithm
     from emu.report.write import write_report
+    from emu.runs.replay import replay
     from emu.runs.result import Run
-    from emu.runs.run import Solution, replay, run, solve
+    from emu.runs.run import Solution, run, solve
     from emu.scenario.files import load_scenario
     from emu.scenario.settings import Scenario
     from emu.store.sql import query
@@ -53,7 +54,8 @@ _HOMES = {
     "algorithms.registry": ["register_algorithm"],
     "report.write": ["write_report"],
     "runs.result": ["Run"],
-    "runs.run": ["Solution", "replay", "run", "solve"],
+    "runs.run": ["Solution", "run", "solve"],
+    "runs.replay": ["replay"],
 }
 
 if not TYPE_CHECKING:

@@ -4,6 +4,7 @@ import math
 
 from emu.arrays import Complexes, Floats
 from emu.jit import kernel
+from emu.work import Op, count
 
 EXACTLY, ROUGHLY = 1e-12, 1e-7
 """Accuracies for `diagonalise`: the relative size of the entries that it leaves off the diagonal."""
@@ -30,6 +31,7 @@ def clip(z: complex, radius: float) -> complex:
 @kernel
 def inner(first: Complexes, second: Complexes) -> float:
     """Return tr(first second)."""
+    count(Op.INNER, len(first) * (len(first) + 1) // 2)
     total = 0.0
     for a in range(len(first)):
         total += first[a, a].real * second[a, a].real
@@ -40,6 +42,7 @@ def inner(first: Complexes, second: Complexes) -> float:
 
 @kernel
 def trace(matrix: Complexes) -> float:
+    count(Op.SUM, len(matrix))
     total = 0.0
     for a in range(len(matrix)):
         total += matrix[a, a].real
@@ -49,6 +52,7 @@ def trace(matrix: Complexes) -> float:
 @kernel
 def l1_norm(matrix: Complexes) -> float:
     """Return the sum of the moduli of all entries."""
+    count(Op.ROOT, len(matrix) * (len(matrix) - 1) // 2)
     total = 0.0
     for a in range(len(matrix)):
         total += abs(matrix[a, a].real)
@@ -60,6 +64,7 @@ def l1_norm(matrix: Complexes) -> float:
 @kernel
 def assign(target: Complexes, source: Complexes, factor: float) -> None:
     """target = factor * source."""
+    count(Op.COPY, target.size)
     for a in range(len(target)):
         for b in range(len(target)):
             target[a, b] = times(source[a, b], factor)
@@ -68,6 +73,7 @@ def assign(target: Complexes, source: Complexes, factor: float) -> None:
 @kernel
 def add(target: Complexes, source: Complexes, factor: float) -> None:
     """target += factor * source."""
+    count(Op.COPY, target.size)
     for a in range(len(target)):
         for b in range(len(target)):
             target[a, b] += times(source[a, b], factor)
@@ -75,6 +81,7 @@ def add(target: Complexes, source: Complexes, factor: float) -> None:
 
 @kernel
 def set_identity(matrix: Complexes, factor: float) -> None:
+    count(Op.ROW, matrix.size)
     for a in range(len(matrix)):
         for b in range(len(matrix)):
             matrix[a, b] = factor if a == b else 0.0
@@ -83,6 +90,7 @@ def set_identity(matrix: Complexes, factor: float) -> None:
 @kernel
 def set_outer(target: Complexes, vector: Complexes) -> None:
     """target = vector vector^H."""
+    count(Op.PRODUCT, target.size)
     for a in range(len(vector)):
         for b in range(len(vector)):
             target[a, b] = vector[a] * vector[b].conjugate()
@@ -91,6 +99,7 @@ def set_outer(target: Complexes, vector: Complexes) -> None:
 @kernel
 def fill_gram(channel: Complexes, gram: Complexes) -> None:
     """gram[j] = channel[j]^H channel[j]."""
+    count(Op.PRODUCT, channel.size * (channel.shape[2] + 1) // 2)
     ues, rx, tx = channel.shape
     for j in range(ues):
         for a in range(tx):
@@ -109,6 +118,8 @@ def is_below(matrix: Complexes, shift: Complexes, level: float, work: Complexes)
     Only the lower triangles are read.
     """
     for a in range(len(matrix)):
+        count(Op.PRODUCT, a * (a + 3) // 2)
+        count(Op.ROOT, 1)
         pivot = level - matrix[a, a].real + shift[a, a].real
         for b in range(a):
             entry = shift[a, b] - matrix[a, b]
@@ -132,6 +143,7 @@ def diagonalise(
     `basis` must be unitary on entry; the nearer it is to the answer, the fewer rotations are needed.
     `matrix` is overwritten.
     """
+    count(Op.PRODUCT, 3 * len(matrix) ** 3 // 2)
     n = len(matrix)
     for k in range(n):
         for a in range(n):
@@ -161,6 +173,8 @@ def diagonalise(
 @kernel
 def _rotate(matrix: Complexes, basis: Complexes, values: Floats, p: int, q: int) -> None:
     """Zero matrix[p, q]. The diagonal is kept in `values`."""
+    count(Op.ROTATION, 1)
+    count(Op.PRODUCT, 6 * len(matrix))
     square = abs2(matrix[p, q])
     half = 0.5 * (values[q] - values[p])
     ratio = 1 / (half + math.copysign(math.sqrt(half * half + square), half))
@@ -187,6 +201,7 @@ def compose(target: Complexes, basis: Complexes, values: Floats) -> None:
     set_identity(target, 0.0)
     for k in range(len(values)):
         if values[k] > 0:
+            count(Op.PRODUCT, target.size)
             for a in range(len(values)):
                 scaled = times(basis[k, a], values[k])
                 for b in range(len(values)):
@@ -195,6 +210,7 @@ def compose(target: Complexes, basis: Complexes, values: Floats) -> None:
 
 @kernel
 def argmax(values: Floats) -> int:
+    count(Op.SCAN, len(values))
     best = 0
     for k in range(1, len(values)):
         if values[k] > values[best]:
@@ -205,6 +221,7 @@ def argmax(values: Floats) -> int:
 @kernel
 def largest(values: Floats) -> float:
     """Return the largest value, or zero if that is more."""
+    count(Op.SCAN, len(values))
     top = 0.0
     for value in values:
         top = max(top, value)

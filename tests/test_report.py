@@ -171,7 +171,7 @@ def test_serving_links_that_were_not_stored_come_from_the_replay(db):
     assert load_run_view(7, db).layout.serving == load_run_view(PLAIN, db).layout.serving
 
     with closing(sqlite3.connect(db)) as connection, connection:
-        connection.execute("UPDATE runs SET fingerprint = 'other'")
+        connection.execute("UPDATE runs SET fingerprint = 'other', end_ns = 1")
     (legend,) = draw_map(load_run_view(7, db).layout).legends
     assert [text.get_text() for text in legend.texts] == ["X2 link", "TP", "UE"]
 
@@ -199,12 +199,21 @@ def test_the_timeline_tells_kinds_of_message_apart(db):
 
 
 @pytest.mark.parametrize(("most", "focus", "crowded"), [(1200, None, False), (75, 0, False), (5, 0, True)])
-def test_replay_gives_the_timeline_that_the_tables_would(db, monkeypatch, most, focus, crowded):
+@pytest.mark.parametrize("has_events", [True, False])
+def test_stored_events_or_a_replay_give_the_timeline_of_the_tables(
+    db, monkeypatch, has_events, most, focus, crowded
+):
+    if has_events:
+        monkeypatch.setattr(run_view, "_replay", None)
+    else:
+        with closing(sqlite3.connect(db)) as connection, connection:
+            connection.execute("UPDATE step_times SET events = NULL")
     monkeypatch.setattr(run_view, "MAX_MESSAGES", most)
     assert not emu.query("SELECT id FROM steps WHERE run_id = ?", [SWEPT_LOSSY_RUN], db=db)
     kept, replayed = (load_run_view(n, db, Window(210_000, 900_000)) for n in (LOSSY_RUN, SWEPT_LOSSY_RUN))
     assert replayed.timeline == kept.timeline
-    assert np.array_equal(replayed.scores.objective, kept.scores.objective)
+    assert np.isin(replayed.scores.objective, kept.scores.objective).all()
+    assert has_events or np.array_equal(replayed.scores.objective, kept.scores.objective)
     timeline = kept.timeline
     assert (timeline.focus, timeline.crowded, not timeline.messages) == (focus, crowded, crowded)
     assert all(0 in (message.src, message.dst) for message in timeline.messages) == (focus == 0)
@@ -212,7 +221,8 @@ def test_replay_gives_the_timeline_that_the_tables_would(db, monkeypatch, most, 
 
 def test_a_failed_replay_leaves_what_is_stored(cli, db):
     with closing(sqlite3.connect(db)) as connection, connection:
-        connection.execute("UPDATE runs SET fingerprint = 'other'")
+        connection.execute("UPDATE runs SET fingerprint = 'other', events_fingerprint = 'other'")
+        connection.execute("UPDATE step_times SET events = NULL")
     assert "There is no timeline" in cli("report", SWEPT_LOSSY_RUN).err
     assert Page().values("id") == ["convergence", "map", "rates"]
     assert "replaying it failed" in Page().text

@@ -22,6 +22,7 @@ from emu.arrays import Complexes, Floats, Ints
 from emu.hermitian import inner, trace
 from emu.jit import kernel
 from emu.scenario.groups.algorithm import Algorithm
+from emu.work import Op, count
 
 
 class Exchange(NamedTuple):
@@ -46,6 +47,7 @@ class ConsensusAgent(BufferedAgent):
     """Holds a price for each pair of UEs. A subclass fills `output` and `slack`, and sets `compute`."""
 
     objectives = ("signal",)
+    counts_work, revision = True, 2
     reads: tuple[str, ...] = ("consensus_steps", "initial_price", "async_weight")
 
     @classmethod
@@ -130,6 +132,7 @@ def begin_step(exchange: Exchange) -> bool:
 @kernel
 def _absorb(exchange: Exchange, with_stock: bool) -> None:
     """Take in the inbox. A neighbour not yet heard of counts as having the TP's own prices."""
+    count(Op.MIX, (1 + len(exchange.weights)) * (len(exchange.prices) + len(exchange.stock) * with_stock))
     prices, stock = exchange.prices, exchange.stock
     own = 1.0
     for k in range(len(exchange.weights)):
@@ -154,6 +157,11 @@ def _absorb(exchange: Exchange, with_stock: bool) -> None:
 @kernel
 def post(exchange: Exchange, with_stock: bool) -> None:
     """Write the outbox, and give up the neighbours' shares of the stock."""
+    count(
+        Op.MIX,
+        len(exchange.outbox) * len(exchange.prices)
+        + (1 + len(exchange.outbox)) * len(exchange.stock) * with_stock,
+    )
     prices, stock = exchange.prices, exchange.stock
     for k in range(len(exchange.outbox)):
         message, handed = exchange.outbox[k], exchange.outbox[k, len(prices) :]
@@ -177,6 +185,7 @@ def post(exchange: Exchange, with_stock: bool) -> None:
 @kernel
 def spread_pairs(pairs: Floats, matrix: Floats) -> None:
     """Copy a vector with one entry for each pair i != j, row by row, into a matrix."""
+    count(Op.ROW, len(pairs))
     ues = len(matrix)
     for i in range(ues):
         row, source = matrix[i], pairs[i * (ues - 1) :]
@@ -189,6 +198,7 @@ def spread_pairs(pairs: Floats, matrix: Floats) -> None:
 @kernel
 def fill_leakage(gram: Complexes, solution: Complexes, pairs: Floats) -> None:
     """Write the solution's leakage for each pair i != j, row by row."""
+    count(Op.MIX, len(pairs))
     others = len(gram) - 1
     for m in range(len(pairs)):
         pairs[m] = 0.0

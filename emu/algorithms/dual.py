@@ -23,6 +23,7 @@ from emu.hermitian import add, assign, fill_gram, trace
 from emu.jit import bind, kernel
 from emu.scenario.settings import Scenario
 from emu.solvers.local import TOLERANCE, LocalProblem, make_local_problem, solve_local
+from emu.work import Op, count
 
 
 class Prices(NamedTuple):
@@ -72,6 +73,8 @@ class State(NamedTuple):
 
 
 class Dual(DualBase):
+    revision = 1
+
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
         return scenario.problem.fronthaul_capacity is None
@@ -126,6 +129,7 @@ def output_weight(state: Prices) -> float:
 @kernel
 def update(state: Prices, gram: Complexes, solution: Complexes) -> None:
     """Update the slack, the prices and the output from the local solution."""
+    count(Op.MIX, 4 * len(state.leakage))
     prices, slack, leakage, mean = state.exchange.prices, state.slack, state.leakage, state.mean_slack
     round, weight = state.exchange.counters[0], output_weight(state)
     for m in range(len(leakage)):

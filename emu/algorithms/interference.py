@@ -16,6 +16,7 @@ from emu.hermitian import inner, trace
 from emu.jit import kernel
 from emu.problems.fronthaul import LEAST_ROOM, fill_tangent
 from emu.solvers.smooth import SOFTPLUS, TANGENT, UNLIMITED, SmoothProblem, Terms
+from emu.work import Op, count
 
 FRONTHAUL_KEYS = ("approximation", "sca_steps", "sca_delay")
 EPSILON = 1e-4
@@ -102,6 +103,7 @@ def solve_again(fronthaul: Fronthaul, problem: SmoothProblem, weight: float, rou
 
 @kernel
 def _approximate(fronthaul: Fronthaul, terms: Terms) -> None:
+    count(Op.ROOT, 4 * len(fronthaul.point))
     if terms.form == TANGENT:
         fill_tangent(fronthaul.point, fronthaul.disturbance, fronthaul.capacity, terms.slopes)
         return

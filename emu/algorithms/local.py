@@ -11,6 +11,7 @@ class Local(Agent):
     """Under a fronthaul limit it counts only its own interference, which can only overstate its rates."""
 
     objectives = ("signal",)
+    counts_work, revision = True, 2
     is_baseline = True
     reads = ("stop_gap",)
 

@@ -1,7 +1,7 @@
 """What a TP's state machine is given, and what it must hand back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from itertools import chain
@@ -118,6 +118,8 @@ class Step(NamedTuple):
     carry: Carry | None = None
     turns: int = 1
     """How many subbands the busiest core ran. Under the fixed model each takes `compute.time`."""
+    work: Mapping[str, float] | None = None
+    """How many operations of each kind the step did, by their names in a profile."""
 
     def sealed_messages(self) -> list[tuple[int, Payload]]:
         """Return `send` with read-only copies of the payloads, which their receivers may share."""
@@ -146,6 +148,10 @@ class Agent(ABC):
     """The objectives that it solves; None if it may be run on any."""
     takes_fronthaul = True
     """Whether it keeps to `Tp.capacity`."""
+    counts_work = False
+    """Whether its steps count their work, or report it in `Step.work`."""
+    revision = 1
+    """Rises whenever its steps come out otherwise, so that a replay can tell."""
     is_baseline = False
     """Whether it stops short of the reference by design."""
 

@@ -22,6 +22,7 @@ from emu.jit import bind, inlined, kernel
 from emu.lanes import LANES, Packs, above, get, larger, packs_for, put, real_packs
 from emu.scenario.groups.algorithm import Algorithm
 from emu.solvers.proximal_step import TINY, Blocks, ascend, make_blocks, measure, prepare, unpack
+from emu.work import Op, count
 
 TAU, SIGMA = 1.4, 0.85
 """Their product is near the edge of stability, which makes the first rounds fast."""
@@ -119,6 +120,7 @@ def _share_worth(exchange: Exchange, worth: Packs) -> None:
 
 @inlined
 def _move_prices(state: State, sigma: float) -> None:
+    count(Op.MIX, 2 * state.prices.size)
     for pack in range(len(state.worth)):
         size = sigma * get(state.worth, (pack,))
         for j in range(state.prices.shape[1]):

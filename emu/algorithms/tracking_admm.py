@@ -32,6 +32,7 @@ from emu.hermitian import fill_gram
 from emu.jit import bind, kernel
 from emu.solvers.smooth import SmoothProblem, make_smooth_problem
 from emu.solvers.smooth_columns import TOLERANCE, solve_smooth
+from emu.work import Op, count
 
 
 class State(NamedTuple):
@@ -82,6 +83,7 @@ def _begin(state: State) -> bool:
         fill_gram(state.channel, terms.gram)
     for m in range(len(state.claims)):
         state.targets[m] = state.claims[m] - exchange.stock[m] - exchange.prices[m] / terms.penalty
+    count(Op.MIX, 7 * len(state.claims))
     spread_pairs(state.targets, terms.targets)
     start_round(state.fronthaul, terms, exchange.counters[0])
     return True

@@ -35,6 +35,7 @@ from emu.solvers.wmmse.listen import survey, take_stock
 from emu.solvers.wmmse.opening import usual_opening
 from emu.solvers.wmmse.radiate import radiate
 from emu.solvers.wmmse.update import STRIDE, improve, start
+from emu.work import Op, count
 
 SURVEY, UPDATE = 1, 2
 """The phases of a step. Cores wait for one another between them, to share the UEs' mean rates."""
@@ -56,6 +57,7 @@ class State(NamedTuple):
 
 class Wmmse(CarrierAgent):
     objectives = ("sum-rate", "fair")
+    counts_work, revision = True, 2
     only_solver = "fast"
     reads = ("stop_gap", "local_updates")
     needs_every_message = True
@@ -188,6 +190,7 @@ def _fetch(state: State, band: int) -> None:
 
 @inlined
 def _gather(state: State, band: int) -> None:
+    count(Op.MIX, (len(state.inbox) + 1) * state.unheard.size)
     others, inbox = state.cell.others, state.inbox
     for k in range(others.shape[1]):
         total = get(state.unheard, (k,))
@@ -199,6 +202,7 @@ def _gather(state: State, band: int) -> None:
 @inlined
 def _post(state: State, band: int) -> None:
     """Write the messages. Their diagonals are raised by the most that rounding can take away."""
+    count(Op.MIX, len(state.outbox) * (1 + len(state.outbox) * state.relays) * state.unheard.size)
     cell, outbox = state.cell, state.outbox
     rounding = 2.0**-21 if outbox.itemsize == 4 else 0.0
     for message in range(len(outbox)):

@@ -13,6 +13,7 @@ from emu.cli import database, report, single, studies
 from emu.errors import InputError, describe
 from emu.notices import forget_notices
 from emu.report.console import plain
+from emu.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
@@ -27,15 +28,14 @@ for command in (
     single.replay,
     report.report,
     single.scenarios,
+    studies.calibrate,
 ):
     app.command()(command)
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"emu {version('emu')}")
+        print(f"emu {VERSION}")
         raise typer.Exit
 
 

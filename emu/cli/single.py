@@ -41,8 +41,8 @@ def run(
     _check_target(save, scenario)
     with run_progress() as progress:
         result = emu.run(scenario, db=db, progress=progress)
+    _save(save, result.arrays)  # First, since a closed pipe ends the command.
     print_json(result.to_json()) if as_json else print_run(result)
-    _save(save, result.arrays)
     if check and (result.verdict != "fits" or result.tti_fit_share not in (None, 1)):
         raise typer.Exit(3)
 
@@ -59,6 +59,7 @@ def solve(
     scenario = scenario_of(source, sets, seed)
     _check_target(save, scenario)
     solution = emu.solve(scenario)
+    _save(save, solution.arrays)
     if as_json:
         print_json({name: value for name, value in vars(solution).items() if name != "arrays"})
     elif solution.reference_objective == 0:
@@ -71,7 +72,6 @@ def solve(
         print(f"Reference objective {solution.reference_objective:.7g} W{level}.")
         print(f"No design exceeds {solution.upper_bound:.7g} W.")
         print(f"Worst leakage {solution.worst_leakage_ratio:.4g} x limit.")
-    _save(save, solution.arrays)
 
 
 def replay(run_id: RunId, db: Database = DEFAULT_DB, as_json: Json = False) -> None:
@@ -81,10 +81,13 @@ def replay(run_id: RunId, db: Database = DEFAULT_DB, as_json: Json = False) -> N
     with run_progress() as progress:
         result = emu.replay(run_id, db=db, progress=progress)
     if as_json:
-        print_json(result.to_json())
+        print_json(result.to_json() | ({} if result.replay == "identical" else {"replay": result.replay}))
     else:
         print_run(result)
-        print(f"The replay has the stored fingerprint, {result.fingerprint}.")
+        if result.replay == "identical":
+            print(f"The replay is identical: it has the stored fingerprint, {result.fingerprint}.")
+        else:
+            print("The replay has the same verdict and events as the stored run, with other rounding.")
 
 
 def scenarios() -> None:

@@ -2,6 +2,7 @@
 
 import math
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -21,6 +22,7 @@ from emu.cli.options import (
 from emu.errors import InputError
 from emu.report.console import console, duration, plain, work_progress
 from emu.report.wording import ALL_IDLE
+from emu.scenario.text import read_start
 from emu.scenario.units import RATE
 
 DEFAULT_SEEDS = 20
@@ -113,7 +115,33 @@ def budget(
     else:
         console().print(plain("\n".join(_budget_lines(found))))
         if scenario.compute.model == "measured":
-            console().print("This rests on measured step times, which vary from one run to the next.")
+            console().print("This rests on measured step times, which vary; compute.model = counted repeats.")
+
+
+def calibrate(
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The profile to write.")] = Path(
+        "cpu.toml"
+    ),
+    repeats: Annotated[int, typer.Option(min=1, max=1000, metavar="N", help="Of each measurement.")] = 5,
+    as_json: Json = False,
+    db: UnusedDatabase = DEFAULT_DB,
+) -> None:
+    """Fit a profile of this machine, for compute.model = counted. Run it while the machine is idle."""
+    from emu.report.terminal import print_calibration
+    from emu.study.calibration import calibrate as fit
+
+    if out.is_dir() or not out.absolute().parent.is_dir():
+        raise InputError(f"cannot write {out}; name a file in a folder that exists")
+    if out.exists() and (start := read_start(out, 4096)) and b"[nanoseconds]" not in start:
+        raise InputError(f"writing {out} would overwrite a file that is no profile; choose another name")
+    with work_progress("Runs") as progress:
+        found = fit(repeats, progress)
+    out.write_text(found.profile.toml, encoding="utf-8")
+    if as_json:
+        print_json({"file": str(out), "errors": found.errors, "against_built_in": found.against_built_in})
+    else:
+        print_calibration(found.errors, found.against_built_in)
+        print(plain(f"Wrote {out}. Use it with --set compute.model=counted --set compute.profile={out}"))
 
 
 def _rounded_down(nanoseconds: int) -> int:

@@ -1,7 +1,7 @@
 """Kernels: Numba compiles each once, to machine code that later processes run without loading Numba.
 
 pinned        a kernel's arguments, as tables in memory
-compiler      from Python to machine code, with pointer_code and lane_code
+compiler      from Python to machine code, with pointer_code, lane_code and count_code
 cache         machine code on disk
 loader        from machine code to a call
 """

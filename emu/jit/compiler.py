@@ -5,6 +5,9 @@ caller, and let one kernel run another's copy of a function. Here LLVM gets the 
 shared. Arithmetic is strictly IEEE, so every process and every CPU rounds alike.
 """
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +21,7 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types.misc import unliteral
 
-import emu.jit.lane_code  # noqa: F401
+from emu.jit import count_code, lane_code  # noqa: F401
 from emu.jit.loader import ENTRY, Code
 from emu.jit.pinned import Form
 from emu.jit.pointer_code import WORD, Pointer, read_member
@@ -26,6 +29,7 @@ from emu.jit.pointer_code import WORD, Pointer, read_member
 if TYPE_CHECKING:
     from emu.jit import Kernel
 
+MOST_INLINED_BLOCKS = 25
 _FORMATS = {types.none: "", types.boolean: "?", types.int64: "q", types.float64: "d"}
 
 
@@ -33,6 +37,9 @@ class _Part(JITCodeLibrary):  # type: ignore[misc]
     """The LLVM code of one function, and which others it needs."""
 
     _finalized: bool
+
+    def _optimize_functions(self, module: Any) -> None:
+        pass
 
     def finalize(self) -> None:
         self._finalized = True
@@ -59,16 +66,26 @@ def dispatcher_of(kernel: "Kernel") -> Any:
 
 
 def compile_kernel(kernel: "Kernel", form: Form) -> Code:
-    with global_compiler_lock:
+    with global_compiler_lock, _without_collection():
         dispatcher, arguments = dispatcher_of(kernel), Pointer(form)
         kinds = tuple(unliteral(kind) for _, kind in arguments.members.values())
         dispatcher.compile(kinds)
         lowered = dispatcher.overloads[kinds]
         entry, result = _write_entry(lowered, arguments)
         module, codegen = _link(entry, lowered.library), lowered.target_context.codegen()
-        passes, builder = codegen._module_pass_manager()
-        passes.run(module, builder)
+        _optimise(module, codegen._tm)
         return Code(codegen._tm.emit_object(module), result)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _write_entry(lowered: Any, arguments: Pointer) -> tuple[Any, str]:
@@ -95,6 +112,26 @@ def _write_entry(lowered: Any, arguments: Pointer) -> tuple[Any, str]:
     else:
         builder.ret_void()
     return module, result
+
+
+def _optimise(module: Any, machine: Any) -> None:
+    """Loops here are short. Copies of them for long trips would double the code, and the time to make it."""
+    for function in module.functions:
+        if len(list(function.blocks)) > MOST_INLINED_BLOCKS and b"alwaysinline" not in b" ".join(
+            function.attributes
+        ):
+            function.add_function_attribute("noinline")
+    _forgo_long_trips()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization, tuning.loop_interleaving, tuning.slp_vectorization = True, False, False
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
+
+
+@cache
+def _forgo_long_trips() -> None:
+    for option in ("-unroll-runtime=false", "-enable-epilogue-vectorization=false"):
+        llvm.set_option("emu", option)
 
 
 def _link(entry: Any, library: Any) -> Any:

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import llvmlite.binding as llvm
 
 from emu.jit.pinned import Pinned
+from emu.work import TALLY
 
 ENTRY = "emu_entry"
 """Takes the address of the arguments, and that of room for a tuple of results."""
+TALLY_SYMBOL = "emu_tally"
 _SCALARS = {"": None, "?": ctypes.c_bool, "q": ctypes.c_int64, "d": ctypes.c_double}
 
 
@@ -48,6 +50,7 @@ class Entry:
 def _prepare() -> None:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    llvm.add_symbol(TALLY_SYMBOL, TALLY.ctypes.data)
     for name in ("PyErr_SetString", "PyExc_RuntimeError"):
         llvm.add_symbol(name, ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p).value)
     if sys.platform == "win32":  # There the linker finds the C library's mathematics only with Numba's help.

@@ -19,7 +19,7 @@ import simpy
 from emu.network.history import NEVER, PortUse
 from emu.network.link import Link
 from emu.network.path import Land, Path
-from emu.network.port import Port
+from emu.network.port import UNLIMITED, Port
 from emu.network.wiring import Wiring
 from emu.scenario.faults import Fault
 from emu.scenario.settings import Scenario
@@ -49,7 +49,8 @@ class Fabric:
             for src in wiring.graph
             for dst in sorted(wiring.graph[src])
         }
-        self.can_lose = any(port.link.can_lose or port.buffer < math.inf for port in self._ports.values())
+        self.can_lose = any(port.link.can_lose or port.buffer < UNLIMITED for port in self._ports.values())
+        self._full = scenario.x2.packet_payload
         self._tps, self._switch_ns = wiring.tps, scenario.transport.switch_delay
         self._routes: dict[tuple[int, int], Route] = {}
         self._trees: dict[int, dict[int, list[int]]] = {}
@@ -57,7 +58,7 @@ class Fabric:
         self._heap: list[tuple[int, int, Branches, int, int, int]] = []
         self._order = count()
         self._alarm_ns: float = math.inf
-        self._last: tuple[object, Port | None, int, Branches, int] = (None, None, NEVER, {}, 0)
+        self._last: tuple[object, int, Branches] = (None, NEVER, {})
 
     def route(self, src: int, dst: int) -> "Route":
         if (src, dst) not in self._routes:
@@ -84,19 +85,15 @@ class Fabric:
 
     def send(self, now: int, size: int, leg: "Leg", content: object) -> int:
         """Put a message through the TP's own port, and return when it has left."""
-        first, *later = leg.route.ports
-        last_content, last_port, last_ns, branches, left = self._last
-        joins = content is not None and content is last_content and (first, now) == (last_port, last_ns)
-        if joins and later and all(other.route is not leg.route for other in branches[leg.route.src][first]):
-            for port in leg.route.ports:
-                ports = branches.setdefault(port.link.src, {})
-                ports[port] = (*ports.get(port, ()), leg)
-            for packet in branches[leg.route.src][first][0].lost:
-                leg.lose(packet, now)
-            return left
-        branches = {port.link.src: {port: (leg,)} for port in leg.route.ports}
+        first = leg.route.ports[0]
+        later = first.dst >= self._tps
+        if content is not None and later and self._join_multicast(now, leg, content):
+            return first.link.free_ns
+        branches: Branches = {}
+        for port in leg.route.ports:
+            branches[port.link.src] = {port: (leg,)}
         full, heap, order, switch_ns = (
-            first.link.settings.packet_payload,
+            self._full,
             self._heap,
             self._order,
             self._switch_ns,
@@ -110,25 +107,44 @@ class Fabric:
                 heappush(heap, (arrival + switch_ns, next(order), branches, first.dst, packet, part))
             else:
                 leg.arrive(arrival)
-        self._last = (content, first, now, branches, first.link.free_ns)
+        self._last = (content, now, branches)
         self._set_alarm()
         return first.link.free_ns
+
+    def _join_multicast(self, now: int, leg: "Leg", content: object) -> bool:
+        """Add a receiver to the last message, if that is the same. None of its packets has been switched."""
+        (last_content, last_ns, branches), route = self._last, leg.route
+        others = branches.get(route.src, {}).get(route.ports[0], ())
+        if (
+            content is not last_content
+            or now != last_ns
+            or not others
+            or route in [each.route for each in others]
+        ):
+            return False
+        for port in route.ports:
+            ports = branches.setdefault(port.link.src, {})
+            ports[port] = (*ports.get(port, ()), leg)
+        for packet in others[0].lost:
+            leg.lose(packet, now)
+        return True
 
     def _forward(self, alarm: simpy.Event) -> None:
         env, heap, order, tps, switch_ns = self._env, self._heap, self._order, self._tps, self._switch_ns
         if env.now >= self._alarm_ns:
             self._alarm_ns = math.inf
-        horizon = max(env.peek(), env.now + 1)
+        soon = env.now + 1
+        horizon = max(env.peek(), soon)
         while heap and heap[0][0] < horizon:
             now, _, branches, node, packet, size = heappop(heap)
             for port, legs in branches[node].items():
                 if (arrival := port.offer(now, size)) == NEVER:
                     landed = [leg.lose(packet, now) for leg in legs]
-                    horizon = max(env.peek(), env.now + 1) if any(landed) else horizon
+                    horizon = max(env.peek(), soon) if any(landed) else horizon
                 elif port.dst >= tps:
                     heappush(heap, (arrival + switch_ns, next(order), branches, port.dst, packet, size))
-                elif legs[0].arrive(arrival):  # A TP may have been woken.
-                    horizon = max(env.peek(), env.now + 1)
+                elif legs[0].arrive(arrival) and env.peek() < horizon:  # A TP has been woken.
+                    horizon = max(env.peek(), soon)
         self._set_alarm()
 
     def _set_alarm(self) -> None:
@@ -155,11 +171,12 @@ class Fabric:
 class Leg:
     """A message on its way to one receiver."""
 
-    __slots__ = ("delays", "land", "last_ns", "lost", "number", "pending", "route", "ticket")
+    __slots__ = ("delays", "land", "last_ns", "lost", "number", "packets", "pending", "route", "ticket")
 
     def __init__(self, route: "Route", number: int, packets: int, land: Land, ticket: Any) -> None:
         self.route, self.number, self.pending, self.land, self.ticket = route, number, packets, land, ticket
-        self.delays, self.last_ns, self.lost = route.delays, NEVER, list[int]()
+        self.packets, self.delays, self.last_ns = packets, route.delays, NEVER
+        self.lost: Sequence[int] = ()
 
     def arrive(self, arrival: int) -> bool:
         """Return whether that was the last packet."""
@@ -171,7 +188,7 @@ class Leg:
         return True
 
     def lose(self, packet: int, now: int) -> bool:
-        self.lost.append(packet)
+        self.lost = (*self.lost, packet)
         self.pending -= 1
         if not self.pending:
             self.route.finish(self, max(self.last_ns, now))
@@ -185,22 +202,21 @@ class Route(Path):
         super().__init__(ports[0].link.src, ports[-1].dst, scenario, ports[0].link)
         self._fabric, self._transport, self.can_lose = fabric, scenario.transport, fabric.can_lose
         self._sent, self._newest = count(), NEVER
+        self._full, self._multicast = scenario.x2.packet_payload, scenario.transport.multicast
         self.take(ports)
 
     def take(self, ports: Sequence[Port]) -> None:
         self.ports, switches_ns = ports, (len(ports) - 1) * self._transport.switch_delay
+        self._patience: dict[int, int] = {}
         self.delays = (sum(port.link.latency for port in ports), self._host_ns, switches_ns)
 
     def carry(self, now: int, size: int, land: Land, ticket: Any, content: object = None) -> int:
-        packets = self.settings.packets(size)
-        leg = Leg(self, next(self._sent), packets, land, (ticket, packets))
-        return self._fabric.send(
-            now + self.down_ns, size, leg, content if self._transport.multicast else None
-        )
+        leg = Leg(self, next(self._sent), -(-size // self._full) or 1, land, ticket)
+        return self._fabric.send(now + self.down_ns, size, leg, content if self._multicast else None)
 
     def finish(self, leg: Leg, arrival: int) -> None:
         """A message that a later one has overtaken, on a new route, is thrown away."""
-        (ticket, packets), delays = leg.ticket, leg.delays
+        packets, delays = leg.packets, leg.delays
         if leg.number < self._newest:
             leg.lost = list(range(packets))
         elif len(leg.lost) < packets:
@@ -208,16 +224,22 @@ class Route(Path):
         if self._jitter:
             arrival, on_time = self._jittered(arrival), arrival
             delays = (delays[0] + arrival - on_time, delays[1], delays[2])
-        leg.land(ticket, arrival + self._up_ns, leg.lost, delays)
+        leg.land(leg.ticket, arrival + self._up_ns, leg.lost, delays)
 
     def patience_ns(self, size: int) -> int:
-        queueing, packets = 0.0, self.settings.packets(size)
+        packets = -(-size // self._full) or 1
+        if packets not in self._patience:
+            self._patience[packets] = sum(self.delays) + self._jitter + self._queueing_ns(packets)
+        return self._patience[packets]
+
+    def _queueing_ns(self, packets: int) -> int:
+        queueing = 0.0
         for port in self.ports[1:]:
             ours, others = float(self._fabric.flows[port] * packets), float(port.load > 0)
             if port.load and not port.priority:
                 ours, others = ours / (1 - port.load), 4 * port.burst * port.load / (1 - port.load)
             queueing += (min(ours + others, port.buffer + packets) + 1) * port.frame_ns
-        return sum(self.delays) + self._jitter + round(queueing)
+        return round(queueing)
 
     def turn_ns(self, size: int) -> int:
         return super().turn_ns(size) * max(self._fabric.flows[self.ports[0]], 1)
@@ -226,7 +248,7 @@ class Route(Path):
         """Spread the flows over the time that the most crowded port needs for them all."""
         if self._transport.buffer is None:
             return 0
-        spans = (self._fabric.flows[port] * port.link.serialisation_ns(size) for port in self.ports[1:])
+        spans = (self._fabric.flows[port] * port.link.durations[size] for port in self.ports[1:])
         return round(self._backoff_stream.random() * max(spans, default=0))
 
     @cached_property

@@ -119,12 +119,20 @@ class History:
         rest = int(path["end_ns"].max(initial=0)) - compute - transit
         return CriticalPath(compute, transit - propagation - host - switch, propagation, rest, host, switch)
 
-    def fingerprint(self) -> str:
-        """Hash the events. Scores enter in single precision, so that the last bits do not matter."""
+    @cached_property
+    def _events(self) -> "hashlib._Hash":
         digest = hashlib.sha256()
         for name in ("tp", "round", "start_ns", "end_ns"):
             digest.update(self.steps[name].tobytes())
         digest.update(self.messages.data)
+        return digest
+
+    def events_fingerprint(self) -> str:
+        return self._events.hexdigest()[:16]
+
+    def fingerprint(self) -> str:
+        """Hash the events and scores. Those are in single precision, so their last bits do not matter."""
+        digest = self._events.copy()
         digest.update(self.trace["within"].tobytes())
         with np.errstate(over="ignore"):
             digest.update(self.trace["objective"].astype("<f4").tobytes())

@@ -19,6 +19,17 @@ def cross(now: int, free_ns: int, serialisation_ns: int, latency_ns: int) -> tup
     return left, left + latency_ns
 
 
+class _Durations(dict[int, int]):
+    def __init__(self, settings: X2) -> None:
+        self._settings = settings
+
+    def __missing__(self, payload_bytes: int) -> int:
+        settings = self._settings
+        bits = 8 * (payload_bytes + settings.packets(payload_bytes) * settings.packet_overhead)
+        self[payload_bytes] = -(-bits * 10**9 // settings.bandwidth)
+        return self[payload_bytes]
+
+
 class Link:
     """Works out when a message or a packet leaves and arrives. The queue is unbounded."""
 
@@ -37,23 +48,16 @@ class Link:
         own = [fault for fault in faults if fault.strikes(src, dst)]
         self.faults = LinkFaults(own) if own else None
         self.free_ns = 0
-        self._durations: dict[int, int] = {}
+        self.durations = _Durations(settings)
+        """How long a message of so many bytes occupies the link, rounded up to a nanosecond."""
 
     @property
     def can_lose(self) -> bool:
         return self.loss > 0 or bool(self.faults and (self.faults.outages or self.faults.bursts))
 
-    def serialisation_ns(self, payload_bytes: int) -> int:
-        """Return how long a message occupies the link, rounded up to a nanosecond."""
-        settings = self.settings
-        bits = 8 * (payload_bytes + settings.packets(payload_bytes) * settings.packet_overhead)
-        return -(-bits * 10**9 // settings.bandwidth)
-
     def transmit(self, now: int, payload_bytes: int) -> tuple[int, int, Sequence[int]]:
         """Queue a message. Return when its last packet leaves and arrives, and which packets are lost."""
-        duration, faults = self._durations.get(payload_bytes), self.faults
-        if duration is None:
-            duration = self._durations[payload_bytes] = self.serialisation_ns(payload_bytes)
+        duration, faults = self.durations[payload_bytes], self.faults
         if faults:
             start = max(now, self.free_ns)
             duration = finish_ns(start, duration, faults.speeds) - start

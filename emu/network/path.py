@@ -48,7 +48,7 @@ class Path(ABC):
 
     def turn_ns(self, size: int) -> int:
         """Return how long the TP's port takes over a message like this for each flow that it has."""
-        return self.first.serialisation_ns(size)
+        return self.first.durations[size]
 
     def backoff_ns(self, size: int) -> int:
         """Return a random wait before a retransmission, so that flows do not overflow a buffer again."""

@@ -1,7 +1,7 @@
 """A port of a switch or a TP: a drop-tail queue of packets before a link, and other traffic beside X2."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +11,7 @@ from emu.network.link import Link, cross
 from emu.scenario.groups.transport import Transport
 from emu.streams import Purpose
 
+UNLIMITED = 2**30 - 1
 MEMORY, MOST_FRAMES = 50, 10**5
 """A queue has forgotten its start after so many times burst / (1 - load)^2 frames, and at most so many."""
 LONG_IDLE = 20
@@ -22,13 +23,14 @@ class Port:
 
     def __init__(self, link: Link, settings: Transport, at_switch: bool) -> None:
         self.link, self.dst = link, link.dst
-        self.buffer = settings.buffer if at_switch and settings.buffer is not None else math.inf
+        self.buffer = settings.buffer if at_switch and settings.buffer is not None else UNLIMITED
         self.load, self.burst, self.priority = settings.load * at_switch, settings.burst, settings.priority
-        self.frame_ns = link.serialisation_ns(link.settings.packet_payload)
+        self.frame_ns = link.durations[link.settings.packet_payload]
         self._starts = deque[int]()
         """When each waiting packet will start. Under priority, other traffic is only counted, in `_low`."""
-        self._low = self._packets = self._payload = self._frames = self._drops = self._lost = 0
-        self._longest = self._waiting_ns = self._busy_ns = 0
+        self._sizes, self._is_steady = defaultdict[int, int](int), not (link.loss or link.faults)
+        self._low = self._frames = self._drops = self._lost = 0
+        self._longest = self._waiting_ns = self._slowed_ns = self._inherited_ns = 0
         self._next_ns: float = math.inf
         if self.load:
             self._rng = link.stream(Purpose.TRAFFIC)
@@ -39,13 +41,14 @@ class Port:
             self._restart_traffic(link.free_ns)
             self._catch_up(0)
             self._frames = self._longest = 0
-            self._busy_ns = max(link.free_ns, 0)
+            self._inherited_ns = max(link.free_ns, 0)
 
     def offer(self, now: int, payload_bytes: int) -> int:
         """Queue an X2 packet. Return when it arrives at the far end, or NEVER."""
         if self.load:
             self._catch_up(now)
-        start = self.link.free_ns
+        link = self.link
+        start = link.free_ns
         if start <= now:
             start = now
         elif self._join(now, start):
@@ -53,21 +56,23 @@ class Port:
         else:
             self._drops += 1
             return NEVER
-        left, arrival, lost = self.link.transmit(now, payload_bytes)
-        self._packets += 1
-        self._payload += payload_bytes
-        self._busy_ns += left - start
-        if lost:
-            self._lost += 1
-            return NEVER
-        return arrival
+        self._sizes[payload_bytes] += 1
+        if self._is_steady:
+            link.free_ns, arrival = cross(now, start, link.durations[payload_bytes], link.latency)
+            return arrival
+        left, arrival, lost = link.transmit(now, payload_bytes)
+        self._slowed_ns += left - start - link.durations[payload_bytes]
+        self._lost += bool(lost)
+        return NEVER if lost else arrival
 
     def use(self, end_ns: int) -> PortUse:
         self._catch_up(end_ns)
         link, settings = self.link, self.link.settings
-        busy_ns = self._busy_ns + self._frames * self.frame_ns - max(link.free_ns - end_ns, 0)
+        busy_ns = sum(link.durations[size] * count for size, count in self._sizes.items()) + self._slowed_ns
+        busy_ns += self._inherited_ns + self._frames * self.frame_ns - max(link.free_ns - end_ns, 0)
+        x2_bytes = sum((size + settings.packet_overhead) * count for size, count in self._sizes.items())
         return PortUse(
-            link.src, link.dst, self._packets, self._payload + self._packets * settings.packet_overhead,
+            link.src, link.dst, sum(self._sizes.values()), x2_bytes,
             self._frames * (settings.packet_payload + settings.packet_overhead),
             min(max(busy_ns / max(end_ns, 1), 0.0), 1.0), self._longest, self._waiting_ns,
             self._drops, self._lost,
@@ -77,11 +82,12 @@ class Port:
         starts = self._starts
         while starts and starts[0] < now:  # At one instant, a packet comes before another leaves, as in ns-3.
             starts.popleft()
-        if len(starts) >= self.buffer:
+        waiting = len(starts)
+        if waiting >= self.buffer:
             return False
         starts.append(start)
-        if len(starts) + self._low > self._longest:
-            self._longest = len(starts) + self._low
+        if waiting + self._low >= self._longest:
+            self._longest = waiting + self._low + 1
         return True
 
     def _catch_up(self, now: int) -> None:

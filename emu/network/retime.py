@@ -178,7 +178,7 @@ def _time(script: _Script, scenario: Scenario, wiring: Wiring, tps: int) -> tupl
         links = {pair: Link(*pair, wiring.settings(scenario.x2, *pair), scenario.seed) for pair in pairs}
     except KeyError as other:
         raise SolverError(f"the algorithm sends to TP {other} from one that has no link to it") from None
-    costs = [(links[a, b].serialisation_ns(size), links[a, b].latency) for a, b, size in script.kinds]
+    costs = [(links[a, b].durations[size], links[a, b].latency) for a, b, size in script.kinds]
     _propagate(
         script.needs, script.first_need, script.first_sent, script.kind_of, lengths.astype(np.int64),
         np.array(costs, np.int64).reshape(-1, 2), scenario.transport.host_delay, steps, messages,

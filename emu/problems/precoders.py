@@ -19,6 +19,7 @@ from emu.hermitian import (
 )
 from emu.jit import kernel
 from emu.problems.service import NEGLIGIBLE
+from emu.work import Op, count
 
 EXACT = 1e-4
 """A factor that keeps all but this share of a link's value is not worth improving on."""
@@ -93,6 +94,7 @@ def _recover_link(work: Recovery, ue: int) -> None:
     whole = work.limits[ue] - work.alpha * l1_norm(covariance)
     if best >= whole - EXACT * abs(whole):
         return
+    count(Op.PRODUCT, work.phases.size * n)
     for phases in work.phases:
         for s in range(streams):
             for a in range(n):

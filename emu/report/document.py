@@ -59,7 +59,7 @@ def run_document(view: RunView) -> Document:
         facts = [
             wording.precoder_line(run),
             wording.traffic_line(run),
-            f"Clock charged for compute: {run.clock}.",
+            wording.clock_line(run),
             *filter(None, [wording.bottleneck_line(run), wording.gain_line(run), wording.series_line(run)]),
         ]
     if view.scores:
@@ -101,7 +101,7 @@ def sweep_document(view: SweepView) -> Document:
         subtitle=f"{_count(counts.total(), 'run')} at {_count(len(sweep.points), 'point')}",
         verdict=None,
         headline=_sweep_sentence(sweep),
-        notes=[],
+        notes=wording.sweep_caveats(sweep),
         tables=[Table(*wording.sweep_rows(sweep))],
         facts=[f"Verdicts: {verdicts}."],
         charts=charts,

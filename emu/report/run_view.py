@@ -9,7 +9,8 @@ from sqlalchemy import Connection, or_, select
 
 from emu.arrays import Floats
 from emu.errors import InputError, describe
-from emu.network.history import KINDS, NEVER, History
+from emu.network.events import decode
+from emu.network.history import KINDS, NEVER, Table
 from emu.report.console import duration
 from emu.report.settings import shown_settings
 from emu.report.views import Layout, Message, Port, RunView, Scores, Step, Timeline, Window
@@ -17,7 +18,8 @@ from emu.runs.case import Case
 from emu.scenario.faults import Fault
 from emu.store import schema
 from emu.store.connection import Location, reading
-from emu.store.read import read_host, read_setup, read_summary
+from emu.store.read import read_host, read_setup, read_step_times, read_summary
+from emu.store.record import Arrays
 from emu.store.summary import Summary
 
 if TYPE_CHECKING:
@@ -49,13 +51,16 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
         table = schema.ports.c
         query = select(*(table[name] for name in Port._fields)).where(table.run_id == run_id)
         ports = [Port(*row) for row in connection.execute(query)]
-        timeline = (
-            _timeline(run, steps, partial(_stored_messages, connection, run), window, faults)
-            if steps
-            else None
-        )
+        find: FindMessages = partial(_stored_messages, connection, run)
+        times = schema.step_times.c
+        if emulated and (events := connection.scalar(select(times.events).where(times.run_id == run_id))):
+            events = decode(
+                Arrays.unpack(events).by_name["events"], read_step_times(connection, run_id, run.tps)
+            )
+            steps, find = _listed(events[0]), partial(_messages_among, events[1], run)
+        timeline = _timeline(run, steps, find, window, faults) if steps else None
     notes = []
-    if emulated and not timeline:
+    if emulated and not timeline:  # It was stored at the level minimal, or by emu 0.1.
         try:
             outcome = _replay(run_id, db)
         except Exception as error:  # Whatever stops a replay, the stored figures still stand.
@@ -79,8 +84,8 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
                 trace["worst_load"],
             ]
             scores = _scores(case, np.column_stack(columns))
-            steps = [Step(*row) for row in history.steps[list(Step._fields)].tolist()]
-            timeline = _timeline(run, steps, partial(_replayed_messages, history, run), window, faults)
+            steps = _listed(history.steps)
+            timeline = _timeline(run, steps, partial(_messages_among, history.messages, run), window, faults)
             ports = [
                 Port(*port[:2], case.wiring.name(port.node), port.use, port.drops) for port in history.ports
             ]
@@ -98,9 +103,9 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
 
 
 def _replay(run_id: int, db: Location) -> "Outcome":
-    from emu.runs.run import replay_outcome  # Loads the solvers, which most reports do not need.
+    from emu.runs.replay import replay_outcome  # Loads the solvers, which most reports do not need.
 
-    return replay_outcome(run_id, db)
+    return replay_outcome(run_id, db)[0]
 
 
 def _layout(case: Case, serving: Sequence[tuple[int, int]] | None) -> Layout:
@@ -204,8 +209,11 @@ def _stored_messages(connection: Connection, run: Summary, window: Window, tp: i
     return [Message(*row) for row in connection.execute(query.order_by(table.id).limit(MAX_MESSAGES + 1))]
 
 
-def _replayed_messages(history: History, run: Summary, window: Window, tp: int | None) -> list[Message]:
-    table = history.messages
+def _listed(steps: Table) -> list[Step]:
+    return [Step(*row) for row in steps[list(Step._fields)].tolist()]
+
+
+def _messages_among(table: Table, run: Summary, window: Window, tp: int | None) -> list[Message]:
     keep = (table["sent_ns"] < window.end_ns) & (
         (table["delivered_ns"] >= window.start_ns)
         | (table["sent_ns"] >= window.start_ns - run.latency_ns)

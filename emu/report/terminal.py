@@ -34,7 +34,7 @@ def print_run(run: Summary) -> None:
         screen.print(wording.gain_line(run))
     goal = "the last output" if run.settled_ns is None else "settling"
     _print_table([f"Critical path to {goal}", "Time", "Share"], wording.path_rows(run))
-    screen.print(f"\nClock charged for compute: {plain(run.clock)}.")
+    screen.print(f"\n{plain(wording.clock_line(run))}")
     screen.print(wording.traffic_line(run))
     if bottleneck := wording.bottleneck_line(run):
         screen.print(plain(bottleneck))
@@ -67,6 +67,8 @@ def print_sweep(sweep: Sweep) -> None:
     screen = console()
     screen.print(plain(f"Sweep {sweep.name}: share of drops that fit, and settling time"), style="bold")
     screen.print(grid)
+    for caveat in wording.sweep_caveats(sweep):
+        screen.print(plain(caveat), style="yellow")
     if "Throughput" in headers:
         screen.print("Throughput is in bit/s/Hz, with its gain over TPs that do not coordinate.")
     if any(point.failed for point in sweep.points):
@@ -84,3 +86,14 @@ def print_runs(runs: Sequence[Summary], total: int) -> None:
     console().print(grid)
     if total > len(runs):
         console().print(f"The newest {len(runs)} of {total:,} runs; --limit shows more.")
+
+
+def print_calibration(errors: Mapping[str, Sequence[float]], slower: float) -> None:
+    rows = [[label, *(f"{error:+z.0%}" for error in (min(own), max(own)))] for label, own in errors.items()]
+    _print_table(["Counted against measured compute", "From", "To"], rows)
+    every = [abs(error) for own in errors.values() for error in own]
+    close = sum(error <= 0.15 for error in every)
+    console().print(f"\n{close} of {len(every)} runs that the fit did not see are within 15%.")
+    if close < 0.8 * len(every):
+        console().print("That is a poor fit. If the machine was busy, calibrate again.")
+    console().print(f"Steps take {slower:.2f} times as long here as by the built-in profile.")

@@ -12,6 +12,9 @@ from emu.store.tally import Sweep
 
 _TRANSPORTS = {"switch": "one switch", "ring": "a ring of switches", "tree": "a tree of switches"}
 _IDLE_CAUSES = "Either problem.alpha outweighs every gain, or the channel is zero."
+MARGINAL = (
+    "That is within the noise of measured compute, so the verdict may flip; compute.model = counted repeats."
+)
 ALL_IDLE = (
     f"Every drop is idle: the optimum is to transmit nothing. {_IDLE_CAUSES} "
     "With the same settings, 'emu solve' says which, and what to try."
@@ -37,6 +40,8 @@ def verdict_sentence(run: Summary) -> str:
             sentence = f"It fits {tti}: {settled}, with {margin} to spare."
         else:
             sentence = f"It does not fit {tti}: {settled}, {margin} late."
+    if run.marginal:
+        sentence += f" {MARGINAL}"
     if run.messages_sent and not run.messages_delivered:
         sentence += f" Nothing arrived: {run.messages_lost:,} of {run.messages_sent:,} messages were lost."
     return sentence
@@ -128,6 +133,12 @@ def _yardstick(run: Summary) -> tuple[str, str]:
 
 def _compared(own: float, baseline: float) -> str:
     return f"{abs(own / baseline - 1):.1%} {'higher' if own >= baseline else 'lower'} than"
+
+
+def clock_line(run: Summary) -> str:
+    return f"Clock charged for compute: {run.clock}" + (
+        f", by the profile {run.profile}." if run.profile else "."
+    )
 
 
 def precoder_line(run: Summary) -> str:
@@ -234,6 +245,22 @@ def sweep_rows(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
         *(label for label, _ in gains),
         *map(str.title, counts),
     ], rows
+
+
+def sweep_caveats(sweep: Sweep) -> list[str]:
+    """Say what makes a sweep's shares less than they seem."""
+    caveats = [
+        f"This sweep mixes {kind}, so its shares pool unlike runs. "
+        + "; ".join(f"{part['name']}: {part['fits']:,} of {part['runs']:,} fit" for part in parts)
+        + "."
+        for kind, parts in sweep.mixed.items()
+    ]
+    if marginal := sum(point.marginal for point in sweep.points):
+        caveats.append(
+            f"In {_count(marginal, 'run')}, settling is so near the deadline that measured compute "
+            "may flip the verdict; compute.model = counted repeats."
+        )
+    return caveats
 
 
 def _gain(gain: Gain | None) -> str:

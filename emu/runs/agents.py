@@ -9,7 +9,7 @@ import numpy as np
 from emu.algorithms.protocol import Agent, CarrierAgent, Carry, Tp
 from emu.algorithms.registry import find_algorithm
 from emu.arrays import Floats
-from emu.network.compute import Processor, Stopwatch, replaying
+from emu.network.compute import Meter, Processor, Stopwatch, replaying
 from emu.network.detection import Team
 from emu.network.emulation import Crew, Emulation, Progress
 from emu.network.history import History
@@ -72,10 +72,13 @@ def _informer(sounding: Sounding, first: Case, team: Team, agents: Agents) -> Ca
     return inform
 
 
-def make_processors(case: Case, agents: Agents, endless: bool = False) -> list[Processor]:
+def make_processors(
+    case: Case, agents: Agents, endless: bool = False, meter: Meter | None = None
+) -> list[Processor]:
     scenario, problem = case.scenario, case.problem
     most = 2**62 if endless else scenario.algorithm.max_rounds
-    watches = [[Stopwatch(agent, most) for agent in own] for own in agents]
+    meter = meter or Meter(case.inputs.profile)
+    watches = [[Stopwatch(agent, most, meter) for agent in own] for own in agents]
     cores = scenario.compute.cores
     return [
         own[0] if len(own) == 1 else Subbands(own, cores, problem.ues, problem.antennas) for own in watches

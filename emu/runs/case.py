@@ -51,7 +51,7 @@ class Case:
 
     @classmethod
     def restore(cls, setup: Setup, seed: int) -> Self:
-        return cls(build({**setup.settings, "seed": seed}), Inputs(**setup.inputs.by_name))
+        return cls(build({**setup.settings, "seed": seed}), Inputs(**setup.inputs.by_name, profile=None))
 
     def retimed(self, scenario: Scenario, inputs: Inputs | None = None) -> Self:
         """Return the case of a scenario that differs only in timing, sharing what has been derived."""
@@ -69,7 +69,7 @@ class Case:
     @property
     def iterates_key(self) -> Hashable:
         """Cases on one drop with the same key differ only in timing."""
-        return values_at(self.scenario, Stage.ITERATES)
+        return values_at(self.scenario, Stage.ITERATES), self.inputs.profile
 
     def setup(self) -> Setup:
         """Return what a database must keep, beside the seed, to restore this case."""

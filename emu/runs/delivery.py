@@ -1,21 +1,21 @@
 """Every TP's precoders from its output, the time that this takes it, and what they deliver."""
 
 from collections.abc import Callable
-from functools import lru_cache
-from time import thread_time_ns
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from emu.arrays import Complexes, Floats
 from emu.jit import bind
-from emu.network.compute import Delay, busiest_core
+from emu.network.compute import Delay, Meter, busiest_core
 from emu.network.history import Outputs
 from emu.problems.precoders import Recovery, make_recovery, recover
 from emu.problems.service import Service
 from emu.problems.signal import SignalProblem
 from emu.runs.case import Case
 from emu.streams import Purpose, stream
+from emu.work import Op, count
 
 
 class Delivery(NamedTuple):
@@ -36,29 +36,27 @@ def deliver(case: Case, outputs: Outputs, known: Case | None = None) -> Delivery
 
 def _recover(case: Case, outputs: Outputs) -> tuple[Complexes, list[int]]:
     scenario, problem, precoders, times = case.scenario, case.problem, case.rates.silence(), []
+    meter = Meter(case.inputs.profile)
     for tp in range(problem.tps):
         measured = []
         for band, (covariances, slack) in enumerate(zip(outputs.designs[tp], outputs.slack[tp], strict=True)):
             if isinstance(problem, SignalProblem):
                 work, run = _workers(problem, scenario.algorithm.randomisations, scenario.seed)[band][tp]
                 work.covariances[:], work.slack[:] = covariances, slack
-                started = thread_time_ns()
-                run()
-                found = work.precoders
+                measured.append(meter(run)[0])
+                precoders[tp, band] = work.precoders
             else:
-                started = thread_time_ns()
-                found = _strongest_beams(covariances, problem.plan.streams)
-            measured.append(thread_time_ns() - started)
-            precoders[tp, band] = found
+                measured.append(meter(partial(_strongest_beams, covariances, precoders[tp, band]))[0])
         cores = scenario.compute.cores
         delay = Delay(scenario.compute, tp, problem.tps)
         times.append(delay(busiest_core(measured, cores), -(-problem.subbands // cores)))
     return precoders, times
 
 
-def _strongest_beams(covariances: Complexes, streams: int) -> Complexes:
+def _strongest_beams(covariances: Complexes, precoders: Complexes) -> None:
+    count(Op.PRODUCT, 10 * covariances.size * covariances.shape[-1])
     values, vectors = np.linalg.eigh(covariances)
-    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))[:, None])[..., : -streams - 1 : -1])
+    precoders[:] = (vectors * np.sqrt(np.maximum(values, 0))[:, None])[..., : -precoders.shape[-1] - 1 : -1]
 
 
 @lru_cache(maxsize=1)

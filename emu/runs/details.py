@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Floats
+from emu.network.events import encode
 from emu.network.history import KINDS, NEVER, History, PortUse, Table
 from emu.network.wiring import Wiring
 from emu.problems.registry import objective_unit
@@ -71,7 +72,8 @@ def detail_rows(
         trace, details = history.trace, {"steps": _steps(history), "messages": _messages(history)}
     else:
         trace = _thin(history, SUMMARY_TRACE_ROWS, scenario.deadline.tti)
-        details = {"step_times": {"npz": [pack_step_times(history)]}}
+        events = Arrays({"events": encode(history.steps, history.messages)}).pack()
+        details = {"step_times": {"npz": [pack_step_times(history)], "events": [events]}}
     return details | {"trace": _trace(trace, scenario)} | _service(delivery, throughputs, scenario)
 
 

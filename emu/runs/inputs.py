@@ -1,6 +1,6 @@
 """The data of a scenario's files."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from emu.arrays import Complexes, Floats, Ints
 from emu.channels.file import in_full, read_channel
 from emu.errors import InputError
 from emu.files.deployment import Deployment, read_deployment, read_transport
+from emu.files.profile import Profile, built_in_profile
 from emu.files.stored_arrays import open_arrays
 from emu.scenario.groups.channel import Channel
 from emu.scenario.settings import Scenario
@@ -32,6 +33,8 @@ class Inputs:
     """The label and id of each node of the physical network."""
     transport_links: Ints | None = None
     transport_values: Floats | None = None
+    profile: Profile | None = None
+    """Of a counted run. It is stored apart, since a replay needs only the times that it gave."""
 
     @cached_property
     def drop_digest(self) -> str | None:
@@ -43,7 +46,7 @@ class Inputs:
     @cached_property
     def arrays(self) -> Arrays:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
-        return Arrays({name: array for name, array in given.items() if array is not None})
+        return Arrays({name: array for name, array in given.items() if isinstance(array, np.ndarray)})
 
 
 class Files:
@@ -51,6 +54,7 @@ class Files:
 
     def __init__(self) -> None:
         self._open = lru_cache(maxsize=1)(open_arrays)
+        self._read_profile = lru_cache(Profile.read)
         self._channels: dict[Channel, Complexes] = {}
         self._deployments: dict[object, Deployment] = {}
         self._inputs: dict[object, Inputs] = {}
@@ -63,13 +67,21 @@ class Files:
         if key not in self._deployments:
             self._deployments[key] = read_deployment(network, x2, channel is not None)
         found = self._deployments[key]
-        whole = (key, scenario.channel, file := scenario.transport.file)
+        whole = (key, scenario.channel, file := scenario.transport.file, profile := self._profile(scenario))
         if whole not in self._inputs:
             transport = read_transport(Path(file), x2) if file else ()
-            self._inputs[whole] = Inputs(
-                channel, found.sites, found.ues, found.links, found.link_values, *transport
-            )
+            inputs = Inputs(channel, found.sites, found.ues, found.links, found.link_values, *transport)
+            self._inputs[whole] = replace(inputs, profile=profile)
         return self._inputs[whole], _sizes(scenario, channel, found)
+
+    def _profile(self, scenario: Scenario) -> Profile | None:
+        if scenario.compute.model != "counted":
+            return None
+        return (
+            self._read_profile(Path(scenario.compute.profile))
+            if scenario.compute.profile
+            else built_in_profile()
+        )
 
     def _channel(self, settings: Channel) -> Complexes | None:
         if settings.file is None:

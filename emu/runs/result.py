@@ -21,6 +21,9 @@ from emu.runs.yardstick import Yardstick
 from emu.store.record import Record, TraceLevel
 from emu.store.summary import Summary
 
+NOISE = 0.3
+"""By about this share, measured compute differs from run to run on an idle machine."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Run(Summary):
@@ -28,6 +31,8 @@ class Run(Summary):
 
     arrays: dict[str, Complexes] = field(repr=False, compare=False)
     """What `--save` writes: `H`, and unless the run failed `Q`, `Q_deadline` and `F`."""
+    replay: str | None = field(default=None, compare=False)
+    """Of a replay: `identical`, or `rounding` if only the scores' digits differ from those stored."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +69,9 @@ class Outcome:
         return np.array([self.delivery.throughputs, self.at_deadline.throughputs, self.baseline]).T
 
     def record(self, level: TraceLevel = "full") -> Record:
+        profile = self.case.inputs.profile.toml if self.case.inputs.profile else None
         if self.history is None or self.delivery is None:
-            return Record(self.summary, this_host(), {})
+            return Record(self.summary, this_host(), {}, profile)
         details = detail_rows(self.case.scenario, self.history, self.delivery, self.ue_throughputs(), level)
         details |= {
             "ttis": tti_rows(self.ttis),
@@ -73,7 +79,7 @@ class Outcome:
         }
         if level != "minimal":
             details["ports"] = port_rows(self.history.ports, self.case.wiring)
-        return Record(self.summary, this_host(), details)
+        return Record(self.summary, this_host(), details, profile)
 
 
 def as_saved(array: Complexes) -> Complexes:
@@ -89,6 +95,7 @@ def judge(case: Case, yardstick: Yardstick, history: History) -> Outcome:
     tti, unit, reference_objective = case.scenario.deadline.tti, case.unit, yardstick.reference_objective
     last, at_deadline, messages = history.trace[-1], history.score_at(tti), history.messages
     settled_ns = settled_round = diagnosis = None
+    path = history.critical_path()
     if reference_objective <= 0:
         verdict, diagnosis = "idle", why_idle(case)
     elif history.settled is None:
@@ -113,6 +120,8 @@ def judge(case: Case, yardstick: Yardstick, history: History) -> Outcome:
         rounds=int(history.steps["round"].max(initial=0)),
         end_ns=history.end_ns,
         fingerprint=history.fingerprint(),
+        events_fingerprint=history.events_fingerprint(),
+        marginal=_is_marginal(case, settled_ns, path.compute_ns),
         reference_objective=reference_objective * unit,
         objective=float(last["objective"]) * unit,
         worst_leakage_ratio=float(last["worst_leakage"]) if leaks else None,
@@ -136,7 +145,7 @@ def judge(case: Case, yardstick: Yardstick, history: History) -> Outcome:
         **_throughputs(case, "baseline_", yardstick.baseline),
         gain_share=_gain_share(case, yardstick, float(last["objective"])),
         deadline_gain_share=_gain_share(case, yardstick, float(at_deadline["objective"])),
-        **history.critical_path()._asdict(),
+        **path._asdict(),
         **_bottleneck(case, history),
         messages_sent=len(messages),
         messages_delivered=int((messages["delivered_ns"] != NEVER).sum()),
@@ -144,6 +153,12 @@ def judge(case: Case, yardstick: Yardstick, history: History) -> Outcome:
         payload_bytes=int(messages["payload_bytes"].sum()),
     )
     return Outcome(case, summary, history, delivery, timely, yardstick.baseline)
+
+
+def _is_marginal(case: Case, settled_ns: int | None, compute_ns: int) -> int | None:
+    if settled_ns is None or case.scenario.compute.model != "measured":
+        return None
+    return int(-NOISE * compute_ns < case.scenario.deadline.tti - settled_ns < NOISE * compute_ns)
 
 
 def _bottleneck(case: Case, history: History) -> dict[str, Any]:
@@ -178,7 +193,7 @@ def _gain_share(case: Case, yardstick: Yardstick, objective: float) -> float | N
 
 
 def _settings(case: Case) -> dict[str, Any]:
-    scenario = case.scenario
+    scenario, agent = case.scenario, find_algorithm(case.scenario)
     return {
         "algorithm": scenario.algorithm.name,
         "schedule": scenario.algorithm.schedule,
@@ -196,5 +211,7 @@ def _settings(case: Case) -> dict[str, Any]:
         "subbands": scenario.carrier.subbands,
         "cores": scenario.compute.cores,
         "faults": len(scenario.faults),
-        "clock": clock_name(scenario.compute, find_algorithm(scenario)),
+        "clock": clock_name(scenario.compute, agent),
+        "revision": agent.revision,
+        "profile": case.inputs.profile.digest if case.inputs.profile else None,
     }

@@ -1,13 +1,13 @@
-"""One run from end to end, the reference alone, and replay."""
+"""One run from end to end, and the reference alone."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from emu.algorithms.registry import find_algorithm
 from emu.arrays import Complexes
-from emu.errors import EmuError, InputError, describe
+from emu.errors import InputError, describe
 from emu.network.emulation import Progress
 from emu.network.history import MESSAGE, STEP, History
 from emu.network.observer import Observer
@@ -23,8 +23,7 @@ from emu.runs.size import check_size
 from emu.runs.yardstick import Yardstick
 from emu.scenario.files import Source, load_scenario
 from emu.solvers.reference import solve_reference
-from emu.store.connection import Location, reading, writing
-from emu.store.read import read_series_times, read_setup, read_step_times, read_summary
+from emu.store.connection import Location, writing
 from emu.store.write import store_run
 
 
@@ -73,29 +72,6 @@ def run(scenario: Source, *, db: Location | None = None, progress: Progress | No
         except Exception as error:
             outcome = failed(case, describe(error))
         return outcome.run(store_run(connection, case.setup(), outcome.record()) if connection else None)
-
-
-def replay(run_id: int, *, db: Location = "runs.db", progress: Progress | None = None) -> Run:
-    """Emulate a stored run again with its stored step times. Raise an EmuError if it comes out otherwise."""
-    return replay_outcome(run_id, db, progress).run(run_id)
-
-
-def replay_outcome(run_id: int, db: Location, progress: Progress | None = None) -> Outcome:
-    with reading(db) as connection:
-        stored = read_summary(connection, run_id)
-        case = Case.restore(read_setup(connection, run_id), stored.seed)
-        times = read_step_times(connection, run_id, stored.tps)
-        series_times = read_series_times(connection, run_id)
-    if stored.reference_objective is None:
-        raise InputError(f"run {run_id} failed ({stored.failure}), so it has no events to replay")
-    outcome = emulate_case(case, Yardstick.of(case, stored.reference_objective / case.unit), times, progress)
-    outcome = add_series(outcome, series_times, progress)
-    if outcome.summary.fingerprint != stored.fingerprint:
-        raise EmuError(
-            f"the replay of run {run_id} has fingerprint {outcome.summary.fingerprint}, not "
-            f"{stored.fingerprint}; replay it with the versions and CPU that 'emu show {run_id}' lists"
-        )
-    return replace(outcome, summary=replace(outcome.summary, recovery_ns=stored.recovery_ns))
 
 
 def check(case: Case, with_channel: bool = True) -> None:

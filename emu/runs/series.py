@@ -57,9 +57,12 @@ def add_series(
         return first
     backdrop = backdrop or Backdrop(case)
     digest, rows = hashlib.sha256(str(first.summary.fingerprint).encode()), []
+    events = hashlib.sha256(str(first.summary.events_fingerprint).encode())
     for tti, end in enumerate((_track if mobility.tracking else _restart)(case, backdrop, iter(step_times))):
         rows.append(_judge(tti, end, backdrop))
         digest.update(end.history.fingerprint().encode() if end.history else b"")
+        events.update(end.history.events_fingerprint().encode() if end.history else b"")
+        events.update(rows[-1].verdict.encode())
         if progress:
             progress(rows[-1].rounds or 0, len(rows) * first.summary.tti_ns)
     counted = rows[mobility.warm_up :]
@@ -72,6 +75,7 @@ def add_series(
     summary = replace(
         first.summary,
         fingerprint=digest.hexdigest()[:32],
+        events_fingerprint=events.hexdigest()[:16],
         ttis=len(rows),
         tti_fit_share=fmean(row.verdict == "fits" for row in live) if live else None,
         tti_worst_leakage_ratio=max(row.worst_leakage_ratio for row in counted)

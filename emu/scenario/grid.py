@@ -11,6 +11,7 @@ from emu.scenario.fields import Number, PerTp, Quantity, Rule, Text
 from emu.scenario.files import SWEEP_TABLE, anchor_paths, locate, read_tables
 from emu.scenario.keys import flatten, read_value, rule_of
 from emu.scenario.presets import PRESET_KEY
+from emu.scenario.settings import MAX_SEED
 from emu.scenario.units import split
 
 MAX_POINTS = 100_000
@@ -50,6 +51,15 @@ def count_seeds(given: Any) -> int:
         return int(SEEDS.read(given))
     except ValueError as error:
         raise InputError(f"seeds = {given!r} {error}") from None
+
+
+def seeds_from(first: int, count: Any) -> range:
+    seeds = range(first, first + count_seeds(count))
+    if seeds[-1] > MAX_SEED:
+        raise InputError(
+            f"{len(seeds):,} seeds from {first} go past the last, {MAX_SEED}; start from a lower seed"
+        )
+    return seeds
 
 
 def read_axis(key: str, given: Any) -> list[Any]:

@@ -19,11 +19,13 @@ from emu.scenario.groups.transport import Transport
 from emu.scenario.groups.x2 import X2
 from emu.scenario.implied import implications
 
+MAX_SEED = 2**63 - 1
+
 
 class Scenario(Section):
     """All that defines a run. Make one with `emu.load_scenario`."""
 
-    seed: Annotated[int, Number(0, 2**63 - 1, whole=True), DROP] = 1
+    seed: Annotated[int, Number(0, MAX_SEED, whole=True), DROP] = 1
     """Seeds separate random streams for placement, channel, jitter and loss."""
     network: Network = Network()
     channel: Channel = Channel()

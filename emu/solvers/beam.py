@@ -12,6 +12,7 @@ import numpy as np
 from emu.arrays import Complexes, Floats
 from emu.hermitian import EXACTLY, abs2, argmax, diagonalise, set_identity, times
 from emu.jit import inlined
+from emu.work import Op, count
 
 
 class Beamer(NamedTuple):
@@ -36,6 +37,8 @@ def make_beamer(rx: int, tx: int) -> Beamer:
 @inlined
 def find_beam(channel: Complexes, cost: Complexes, shift: float, beamer: Beamer) -> float:
     """Return the largest ratio for B = cost + shift I. `cost` must be PSD, and is overwritten; shift > 0."""
+    count(Op.PRODUCT, len(cost) ** 3 // 6 + (len(channel) + 2) * cost.size // 2)
+    count(Op.ROOT, 2 * len(cost))
     _factorise(cost, shift)
     _whiten(channel, cost, beamer.whitened)
     ratio = _strongest_direction(beamer)

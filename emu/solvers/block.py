@@ -28,6 +28,7 @@ from emu.hermitian import (
     times,
 )
 from emu.jit import kernel
+from emu.work import Op, count
 
 MAX_SWEEPS = 16
 PATIENT: Any = np.int64(20_000)  # Numba would compile each function once more for a literal.
@@ -72,6 +73,8 @@ def solve_block(
     `floor`: then the block is of no use to the caller, and the value may be minus infinity. If
     `patience` iterations of ADMM are not enough, the bound is looser.
     """
+    count(Op.BLOCK, 1)
+    count(Op.ROOT, gain.size // 2)
     dual, work, beam = scratch.matrices[DUAL], scratch.matrices[WORK], scratch.beam
     n = len(gain)
     strongest, size = 0, 0.0
@@ -118,6 +121,8 @@ def _top_eigenvalue(gain: Complexes, weight: float, scratch: Scratch) -> float:
 @kernel
 def _normalise(gain: Complexes, alpha: float, beam: Complexes, moduli: Floats) -> float:
     """Scale the beam to unit length, note its moduli, and return its value."""
+    count(Op.ROOT, len(beam))
+    count(Op.PRODUCT, gain.size // 2)
     length = 0.0
     for a in range(len(beam)):
         length += abs2(beam[a])
@@ -140,6 +145,7 @@ def _ascend(gain: Complexes, alpha: float, tolerance: float, margin: float, scra
     beam, moduli = scratch.beam, scratch.vectors[MODULI]
     value = _normalise(gain, alpha, beam, moduli)
     for _ in range(MAX_SWEEPS):
+        count(Op.PRODUCT, gain.size)
         before = value
         for a in range(len(beam)):
             pull, others, length = 0j, 0.0, 0.0
@@ -151,6 +157,7 @@ def _ascend(gain: Complexes, alpha: float, tolerance: float, margin: float, scra
             own = moduli[a] ** 2
             if length <= 1e-8 * own or (own == 0 and abs2(pull) <= (alpha * others) ** 2):
                 continue
+            count(Op.ROTATION, 1)
             alone = gain[a, a].real - alpha
             cross = (beam[a].conjugate() * pull).real - alpha * others * moduli[a]
             rest = (value * (length + own) - alone * own - 2 * cross) / length
@@ -170,6 +177,8 @@ def _ascend(gain: Complexes, alpha: float, tolerance: float, margin: float, scra
 @kernel
 def _certify_beam(gain: Complexes, alpha: float, level: float, scratch: Scratch) -> bool:
     """Build the U for which an optimal beam is an eigenvector of A - U, and test the bound `level`."""
+    count(Op.ROOT, gain.size // 2)
+    count(Op.PRODUCT, gain.size)
     beam, moduli = scratch.beam, scratch.vectors[MODULI]
     dual, signs = scratch.matrices[DUAL], scratch.matrices[TRIAL, 0]
     n = len(beam)
@@ -203,12 +212,12 @@ def _project_on_simplex(values: Floats) -> None:
         values[k] -= top
     shift = -1.0
     for _ in range(len(values)):
-        total, count = 0.0, 0
+        total, above = 0.0, 0
         for k in range(len(values)):
             if values[k] > shift:
                 total += values[k]
-                count += 1
-        shift = (total - 1) / count
+                above += 1
+        shift = (total - 1) / above
     for k in range(len(values)):
         values[k] -= shift
 
@@ -239,6 +248,8 @@ def _admm(
         diagonalise(trial, basis, values, ROUGHLY, work)
         _project_on_simplex(values)
         compose(iterate, basis, values)
+        count(Op.ROOT, gain.size // 2)
+        count(Op.PRODUCT, 3 * gain.size)
         moved = apart = 0.0
         for a in range(n):
             split[a, a] += times(iterate[a, a] - split[a, a], RELAXATION)

@@ -1,12 +1,11 @@
 """The central SDP by CVXPY and Clarabel."""
 
-from time import thread_time_ns
-
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from emu.arrays import Complexes, Floats
+from emu.clock import step_clock
 from emu.problems.subband import Subband
 from emu.solvers.conic import Blocks, coordinates, run_clarabel
 
@@ -21,7 +20,7 @@ class ConicSolver:
 
     def __call__(self, problem: Subband, slopes: Floats | None) -> tuple[Complexes, Floats]:
         """Return the optimal covariances and the prices of the leakage limits."""
-        started, ues, size = thread_time_ns(), problem.ues, problem.antennas**2
+        started, ues, size = step_clock().read_ns(), problem.ues, problem.antennas**2
         covariances, prices = problem.silence(), np.zeros((ues, ues))
         alpha = 0.0 if self._fair else problem.alpha
         worth = np.linalg.eigvalsh(problem.gram)[..., -1] - alpha
@@ -59,5 +58,5 @@ class ConicSolver:
         covariances[tp, ue] = blocks.value() * reach[:, None, None]
         if limits:
             prices.flat[used] = np.maximum(limits[0].dual_value, 0) * scale
-        self.modelling_ns += thread_time_ns() - started - solver_ns
+        self.modelling_ns += step_clock().read_ns() - started - solver_ns
         return covariances, prices

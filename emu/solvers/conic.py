@@ -57,7 +57,9 @@ def run_clarabel(model: Any) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            model.solve(solver=cp.CLARABEL, max_threads=1)
+            model.solve(
+                solver=cp.CLARABEL, max_threads=1, warm_start=False
+            )  # A reused solver adds up its times.
     except cp.SolverError:
         raise SolverError("Clarabel failed numerically; check the scale of the channel and limits") from None
     if model.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):

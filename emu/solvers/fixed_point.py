@@ -11,6 +11,7 @@ import numpy as np
 from emu.arrays import Complexes, Floats
 from emu.problems.fronthaul import fill_tangent
 from emu.problems.subband import Subband
+from emu.work import Op, count
 
 Solver = Callable[[Subband, Floats | None], tuple[Complexes, Floats]]
 """Solves the SDP with the rows slopes[q] . R[q] <= 1, and returns covariances and leakage prices."""
@@ -34,6 +35,7 @@ def design(problem: Subband, solve: Solver) -> tuple[Complexes, Floats]:
         for tp, capacity in enumerate(problem.capacity):
             fill_tangent(signal[tp], disturbance, capacity, slopes[tp])
         covariances, prices = solve(problem, slopes)
+        count(Op.INNER, covariances.size * problem.ues // 2)
         before = signal.sum(axis=1) + 1e-300
         signal, disturbance = problem.reception(covariances)
         if np.abs(signal.sum(axis=1) - before).sum() <= SETTLED * before.sum():
@@ -43,6 +45,8 @@ def design(problem: Subband, solve: Solver) -> tuple[Complexes, Floats]:
 
 def _within_limits(problem: Subband, covariances: Complexes) -> Complexes:
     """Scale away what a solver's tolerance leaves above the power and leakage limits."""
+    count(Op.INNER, covariances.size * problem.ues // 2)
+    count(Op.COPY, 2 * covariances.size)
     power = np.einsum("qiaa->q", covariances).real
     covariances = covariances / np.maximum(power, 1)[:, None, None, None]
     return np.asarray(covariances / np.maximum(problem.leakage(covariances).max(axis=1), 1)[:, None, None])

@@ -9,6 +9,7 @@ from emu.arrays import Complexes, Floats
 from emu.hermitian import add, argmax, assign, set_identity, trace
 from emu.jit import kernel
 from emu.solvers.block import PATIENT, Scratch, make_scratch, solve_block
+from emu.work import Op, count
 
 TOLERANCE = 2e-5
 """Certified relative gap of a local solve."""
@@ -42,6 +43,7 @@ def make_local_problem(ues: int, antennas: int, alpha: float) -> LocalProblem:
 @kernel
 def fill_gain(gram: Complexes, prices: Floats, ue: int, gain: Complexes) -> None:
     """gain = G[ue] - sum_j prices[j] G[j]."""
+    count(Op.SCAN, len(gram))
     assign(gain, gram[ue], 1.0)
     for j in range(len(gram)):
         if prices[j] != 0:

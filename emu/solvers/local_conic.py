@@ -4,13 +4,13 @@ A model is parametrised and compiled once for each size. It keeps nothing betwee
 """
 
 from functools import lru_cache
-from time import thread_time_ns
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from emu.arrays import Complexes, Floats
+from emu.clock import step_clock
 from emu.solvers.conic import Blocks, coordinates, run_clarabel
 from emu.solvers.local import LocalProblem
 from emu.solvers.smooth import SOFTPLUS, TANGENT, UNLIMITED, SmoothProblem
@@ -48,13 +48,13 @@ class _Model:
 
     def solve(self, solution: Complexes, **values: float | Floats) -> int:
         """Fill in `solution`. Return the CPU nanoseconds spent around Clarabel rather than in it."""
-        started = thread_time_ns()
+        started = step_clock().read_ns()
         for name, parameter in self._parameters.items():
             parameter.value = values[name]
         solver_ns = run_clarabel(self._problem)
         solution[:] = self._blocks.value()
         solution /= max(1, np.einsum("iaa->", solution).real)
-        return thread_time_ns() - started - solver_ns
+        return step_clock().read_ns() - started - solver_ns
 
 
 _model = lru_cache(maxsize=4)(_Model)

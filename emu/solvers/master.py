@@ -15,6 +15,7 @@ import numpy as np
 
 from emu.arrays import Floats, Ints
 from emu.jit import inlined, kernel
+from emu.work import Op, count
 
 NONE: Any = np.int64(-1)  # Numba would compile each function once more for a literal.
 PIVOT_TOLERANCE = 1e-9
@@ -83,6 +84,7 @@ def make_master(tps: int, ues: int, per_tp: int) -> Master:
 @kernel
 def restart(master: Master, leakage_limit: float) -> None:
     """Go back to all weights zero, keeping the columns. Call it after changing `slopes`."""
+    count(Op.MIX, 2 * len(master.room))
     pool = master.pool
     for q in range(len(pool.used)):
         for slot in range(q * pool.per_tp, q * pool.per_tp + pool.used[q]):
@@ -99,6 +101,8 @@ def put_column(master: Master, slot: int, ue: int, value: float, received: Float
 
     `received` is its power at every UE. It is scaled down until it meets all leakage limits alone.
     """
+    count(Op.ROW, 2 * len(received))
+    count(Op.SUM, 2 * len(received))
     pool, ues, tps = master.pool, len(received), len(master.pool.used)
     tp = pool.tp[slot]
     if slot - tp * pool.per_tp < pool.used[tp]:
@@ -132,6 +136,7 @@ def spare_slot(master: Master, tp: int) -> int:
     first, used = tp * master.pool.per_tp, master.pool.used[tp]
     if used < master.pool.per_tp:
         return int(first + used)
+    count(Op.SCAN, used)
     worst = NONE
     for slot in range(first, first + used):
         if (worst == NONE or master.profit[slot] < master.profit[worst]) and not master.is_basic[slot]:
@@ -164,6 +169,7 @@ def copy_master(source: Master, target: Master) -> None:
 
 @kernel
 def _copy(source: Floats, target: Floats) -> None:
+    count(Op.ROW, len(source))
     for k in range(len(source)):
         target[k] = source[k]
 
@@ -191,6 +197,7 @@ def solve_master(master: Master, tolerance: float) -> float:
             master.profit[columns[p]] = 0.0
         gain, column, released = tolerance * objective, NONE, NONE
         for q in range(len(pool.used)):
+            count(Op.SCAN, pool.used[q])
             profit = master.profit[q * pool.per_tp :]
             for k in range(pool.used[q]):
                 if profit[k] > gain:
@@ -200,6 +207,7 @@ def solve_master(master: Master, tolerance: float) -> float:
                 gain, column, released = -master.prices[rows[r]], NONE, r
         if column == NONE and released == NONE:
             break
+        count(Op.PIVOT, 1)
         master.size[1] += 1
         _find_direction(master, column, released)
         leaving, tightened = _move(master, column, released)
@@ -246,7 +254,7 @@ def _move(master: Master, column: int, released: int) -> tuple[int, int]:
     pool, direction, change, room = master.pool, master.direction, master.change, master.room
     size, ues, tps, touched = master.size[0], len(pool.first_of_ue), len(pool.used), master.touched
     direction[size], master.columns[size] = -1.0, column
-    count, largest = 0, 0.0
+    ues_met, largest = 0, 0.0
     for p in range(size + (column != NONE)):
         largest = max(largest, abs(direction[p]))
     step, leaving, tightened = np.inf, NONE, NONE
@@ -258,10 +266,11 @@ def _move(master: Master, column: int, released: int) -> tuple[int, int]:
         if -rate > PIVOT_TOLERANCE * largest and master.weights[slot] < -rate * step:
             step, leaving = max(master.weights[slot], 0.0) / -rate, p
         ue, tp = pool.ue[slot], pool.tp[slot]
-        touched[count], k = ue, 0
+        touched[ues_met], k = ue, 0
         while touched[k] != ue:
             k += 1
-        count += k == count
+        ues_met += k == ues_met
+        count(Op.ROW, ues)
         block, leakage = change[ue * ues :], pool.leakage[slot]
         for j in range(ues):
             block[j] += rate * leakage[j]
@@ -269,16 +278,18 @@ def _move(master: Master, column: int, released: int) -> tuple[int, int]:
         change[ues * ues + tps + tp] += rate * pool.slopes[tp, ue] * pool.signal[slot]
     for r in range(size):
         change[master.rows[r]] = -1.0 if r == released else 0.0
-    touched[count] = ues  # The TPs' rows follow the last UE's.
-    for k in range(count + 1):
+    count(Op.SCAN, ues_met * ues + 2 * tps)
+    count(Op.ROW, ues_met * ues + 2 * tps)
+    touched[ues_met] = ues  # The TPs' rows follow the last UE's.
+    for k in range(ues_met + 1):
         first = touched[k] * ues
         block, left = change[first:], room[first:]
-        for j in range(ues if k < count else 2 * tps):
+        for j in range(ues if k < ues_met else 2 * tps):
             if left[j] < block[j] * step and block[j] > PIVOT_TOLERANCE * largest:
                 step, leaving, tightened = max(left[j], 0.0) / block[j], NONE, first + j
-    for k in range(count + 1):
+    for k in range(ues_met + 1):
         block, left = change[touched[k] * ues :], room[touched[k] * ues :]
-        for j in range(ues if k < count else 2 * tps):
+        for j in range(ues if k < ues_met else 2 * tps):
             left[j] -= step * block[j]
             block[j] = 0.0
     for p in range(size + (column != NONE)):
@@ -289,6 +300,8 @@ def _move(master: Master, column: int, released: int) -> tuple[int, int]:
 @inlined
 def _exchange(master: Master, column: int, released: int, leaving: int, tightened: int, gain: float) -> None:
     """Update the inverse, prices and profits. A row that fills counts as a basic variable that leaves."""
+    count(Op.ROW, master.size[0] ** 2)
+    count(Op.SCAN, 3 * master.size[0])
     size, inverse, direction, pivot = master.size[0], master.inverse, master.direction, master.pivot_row
     if tightened != NONE:
         for r in range(size):
@@ -346,9 +359,11 @@ def _raise_price(master: Master, row: int, rise: float) -> None:
         ue, victim = divmod(row, ues)
         slot = pool.first_of_ue[ue]
         while slot != NONE:
+            count(Op.SCAN, 1)
             profit[slot] -= rise * pool.leakage[slot, victim]
             slot = pool.next_of_ue[slot]
     elif row < ues * ues + tps:
+        count(Op.ROW, pool.used[row - ues * ues])
         tp = row - ues * ues
         for slot in range(tp * pool.per_tp, tp * pool.per_tp + pool.used[tp]):
             profit[slot] -= rise * pool.power[slot]

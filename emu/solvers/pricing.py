@@ -21,6 +21,7 @@ from emu.solvers.beam import Beamer, find_beam, make_beamer
 from emu.solvers.block import Scratch, make_scratch, solve_block
 from emu.solvers.master import NONE, Master, put_column, spare_slot
 from emu.solvers.sight import Sight, combine, describe
+from emu.work import Op, count
 
 LEAST_TRUST, MOST_TRUST = 0.3, 0.42
 """The range of a lead's trust after a probe that pays."""
@@ -129,6 +130,7 @@ def find_columns(
     pricer: Pricer, sight: Sight, blocks: Blocks, master: Master, tp: int, search: Search
 ) -> int:
     """Probe the blocks of most excess, and enter the columns that come near a profit. Return the probes."""
+    count(Op.SCAN, 2 * len(pricer.excess))
     excess, market = pricer.excess, market_of(master, tp)
     for ue in range(len(excess)):
         excess[ue] = _assess(pricer, sight, blocks, market, ue, search)
@@ -186,6 +188,7 @@ def _worth(market: Market, ue: int) -> float:
 @inlined
 def _ask(market: Market, ue: int, asked: Floats) -> float:
     """Write a block's row of prices, and return what a unit of its signal is worth."""
+    count(Op.ROW, len(asked))
     row = market.leakage[ue * len(asked) :]
     for j in range(len(asked)):
         asked[j] = max(row[j], 0.0)
@@ -202,6 +205,7 @@ def _ceiling(pricer: Pricer, sight: Sight, ue: int, worth: float) -> float:
 @inlined
 def _excess(proof: Floats, asked: Floats, ue: int, least: float) -> float:
     """Sum what the proof exceeds the prices by. A leakage counts for `least` or more, and power for 0."""
+    count(Op.SUM, len(asked))
     total = 0.0
     for j in range(len(asked)):
         total += max(proof[j] - asked[j], least)
@@ -252,6 +256,7 @@ def _probe(pricer: Pricer, sight: Sight, blocks: Blocks, ue: int, worth: float, 
     The best beam for its cost takes the penalty to be alpha times the trace, which is a lower bound. Where
     the rest of the penalty matters, the block is solved exactly.
     """
+    count(Op.PROBE, 1)
     probe, alpha, power_price = pricer.probe, pricer.alpha[0], pricer.probe[ue]
     probe[ue] = 0.0
     combine(sight.coordinates, probe, pricer.matrix)
@@ -303,6 +308,8 @@ def _follow(pricer: Pricer, blocks: Blocks, ue: int, earned: float, search: Sear
     Each price is scaled by the root of its load, and all so that the column breaks even. The lead loses
     trust whenever it misses, so that probes end up at the master's own prices.
     """
+    count(Op.SUM, 3 * len(pricer.asked))
+    count(Op.ROW, 5 * len(pricer.asked))
     lead, load, signal = blocks.lead[ue], pricer.received, pricer.received[ue]
     load[ue], cost, lead_cost = 1.0, 0.0, 0.0
     for j in range(len(lead)):

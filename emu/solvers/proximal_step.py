@@ -30,6 +30,7 @@ from emu.lanes import (
     real_packs,
     root,
 )
+from emu.work import Op, count
 
 TINY = 1e-150
 FIRST_SWEEPS = 2
@@ -124,6 +125,7 @@ def ascend(blocks: Blocks, prices: Packs, sizes: Packs) -> None:
 @kernel
 def _weigh(gram: Complexes, weights: Packs, shift: float, total: Packs) -> None:
     """total = shift * I + sum_j weights[j] G[j]."""
+    count(Op.LANE, gram.size // 4)
     for a in range(len(total)):
         for b in range(a):
             entry = get(weights, (0,)) * gram[0, a, b]
@@ -139,6 +141,8 @@ def _weigh(gram: Complexes, weights: Packs, shift: float, total: Packs) -> None:
 @kernel
 def _whiten(matrix: Packs, frame: Packs) -> None:
     """Factor a matrix of at least I as L L^H, in place, and write F = L^-H."""
+    count(Op.LANE, len(matrix) ** 3 // 3)
+    count(Op.LANE_ROTATION, len(matrix))
     for a in range(len(matrix)):
         pivot = real(get(matrix, (a, a)))
         for b in range(a):
@@ -160,6 +164,7 @@ def _whiten(matrix: Packs, frame: Packs) -> None:
 @kernel
 def _change_frame(matrix: Packs, frame: Packs, product: Packs) -> None:
     """matrix = F^H matrix F."""
+    count(Op.LANE, 3 * len(matrix) ** 3 // 2)
     n = len(matrix)
     for k in range(n):
         for a in range(n):
@@ -181,6 +186,8 @@ def _change_frame(matrix: Packs, frame: Packs, product: Packs) -> None:
 def _sweep(matrix: Packs, frame: Packs) -> None:
     """Zero each entry below the diagonal once, by a rotation that the frame's columns share."""
     n = len(matrix)
+    count(Op.LANE_ROTATION, n * (n - 1) // 2)
+    count(Op.LANE, 3 * n * n * (n - 1))
     for p in range(n):
         for q in range(p + 1, n):
             entry, low, high = get(matrix, (q, p)), real(get(matrix, (p, p))), real(get(matrix, (q, q)))
@@ -213,6 +220,7 @@ def _meet_power_limit(levels: Packs, powers: Packs, sizes: Packs, price: float) 
     packs, n = levels.shape[:2]
     change = power = 0.0
     for _ in range(MOST_NEWTON_STEPS):
+        count(Op.LANE, packs * n)
         used = fall = 0 * get(sizes, (0,))
         for pack in range(packs):
             for k in range(n):
@@ -242,6 +250,7 @@ def _meet_power_limit(levels: Packs, powers: Packs, sizes: Packs, price: float) 
 @inlined
 def _compose(blocks: Blocks, pack: int, sizes: Packs) -> None:
     """Form X, and move U along 2 X - X_before, within the modulus alpha."""
+    count(Op.LANE, 3 * len(blocks.gain) ** 3 // 4)
     frame, covariance, n = blocks.frames[pack], blocks.covariances[pack], len(blocks.gain)
     stretch = get(blocks.powers, (pack, 0))
     for k in range(1, n):
@@ -262,6 +271,7 @@ def _compose(blocks: Blocks, pack: int, sizes: Packs) -> None:
 @inlined
 def measure(blocks: Blocks, leakage: Packs, slack: Packs) -> None:
     """Update each block's `leakage` into each other UE, and take its rise out of `slack`."""
+    count(Op.LANE, len(leakage) * (blocks.gram.size // 4 + 2 * len(blocks.gram)))
     gram, n = blocks.gram, len(blocks.gain)
     for pack in range(len(leakage)):
         covariance = blocks.covariances[pack]
@@ -279,12 +289,14 @@ def measure(blocks: Blocks, leakage: Packs, slack: Packs) -> None:
 @inlined
 def unpack(blocks: Blocks, output: Complexes) -> None:
     """Copy the covariances from their lanes. Most blocks are zero, and stay so."""
+    count(Op.SUM, len(output) * output.shape[1])
     covariances = blocks.covariances
     for i in range(len(output)):
         pack, lane = divmod(i, LANES)
         used = 0.0
         for a in range(output.shape[1]):
             used += covariances[pack, a, a, 0, lane] + output[i, a, a].real
+        count(Op.COPY, output.shape[1] ** 2 * (used != 0))
         for a in range(output.shape[1] if used != 0 else 0):
             for b in range(a):
                 entry = complex(covariances[pack, a, b, 0, lane], covariances[pack, a, b, 1, lane])

@@ -10,6 +10,7 @@ import numpy as np
 
 from emu.arrays import Complexes, Floats
 from emu.jit import inlined, kernel
+from emu.work import Op, count
 
 
 class Sight(NamedTuple):
@@ -29,6 +30,8 @@ def make_sight(channel: Complexes) -> Sight:
 @inlined
 def survey(sight: Sight) -> None:
     """Derive the rest of a sight from its channel."""
+    count(Op.PRODUCT, sight.channel.size * (sight.channel.shape[2] + 1) // 2)
+    count(Op.ROW, sight.coordinates.size)
     channel, strength = sight.channel, sight.strength
     ues, rx, n = channel.shape
     for a in range(n):
@@ -51,6 +54,7 @@ def survey(sight: Sight) -> None:
 @kernel
 def describe(coordinates: Floats, column: Complexes, received: Floats) -> None:
     """Write a column's power at every UE."""
+    count(Op.ROW, coordinates.size)
     n = len(column)
     for j in range(len(received)):
         received[j] = 0.0
@@ -67,6 +71,7 @@ def describe(coordinates: Floats, column: Complexes, received: Floats) -> None:
 @kernel
 def combine(coordinates: Floats, weights: Floats, matrix: Complexes) -> None:
     """matrix = sum_j weights[j] G[j]."""
+    count(Op.SUM, len(weights) * len(matrix) * (len(matrix) + 1) // 2)
     n = len(matrix)
     for a in range(n):
         for b in range(a + 1):

@@ -15,6 +15,7 @@ import numpy as np
 from emu.arrays import Complexes, Floats, Ints
 from emu.jit import inlined, kernel
 from emu.solvers.block import Scratch, make_scratch
+from emu.work import Op, count
 
 UNLIMITED, TANGENT, SOFTPLUS = range(3)
 """Forms of the load: 0, slopes . R, or sum log(1 + exp(offsets + slopes * R)) / room."""
@@ -84,11 +85,13 @@ def make_smooth_problem(
 def evaluate(problem: SmoothProblem, weights: Floats) -> tuple[float, float]:
     """Return the objective, less its constant, and the load. Leaves `received` and `load_slopes` to match."""
     terms, columns, received = problem.terms, problem.columns, problem.received
-    count, ues = columns.used[0], len(received)
+    used, ues = columns.used[0], len(received)
+    count(Op.SCAN, used * used // 2 + ues + 3 * used * ues * (terms.penalty > 0))
+    count(Op.ROOT, 6 * ues * (terms.form == SOFTPLUS))
     objective = 0.0
     for i in range(ues):
         received[i, i] = 0.0
-    for k in range(count):
+    for k in range(used):
         ue = columns.ue[k]
         first = True
         for m in range(k):
@@ -102,7 +105,7 @@ def evaluate(problem: SmoothProblem, weights: Floats) -> tuple[float, float]:
             row = received[ue]
             for j in range(ues):
                 row[j] = 0.0
-            for m in range(k, count):
+            for m in range(k, used):
                 if columns.ue[m] == ue:
                     for j in range(ues):
                         row[j] += weights[m] * columns.received[m, j]
@@ -145,6 +148,7 @@ def fill_gradient(problem: SmoothProblem, gradient: Floats, load_gradient: Float
 
 @inlined
 def _curvature(problem: SmoothProblem, k: int, m: int, load_price: float) -> float:
+    count(Op.SCAN, 1 + len(problem.received) * (problem.terms.penalty > 0))
     terms, columns, ue = problem.terms, problem.columns, problem.columns.ue[k]
     total = 2 * terms.rho * columns.overlaps[k, m]
     total += load_price * problem.load_slopes[1, ue] * columns.received[k, ue] * columns.received[m, ue]
@@ -163,17 +167,20 @@ def weigh(problem: SmoothProblem, accuracy: float) -> tuple[float, float]:
     """
     columns, hessian, vectors = problem.columns, problem.hessian, problem.vectors
     gradient, load_gradient, duals, move, trial = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
-    count, weights = columns.used[0], columns.weights
+    used, weights = columns.used[0], columns.weights
     scale = _start(problem)
     negligible = 1e-3 * scale
     objective, load = evaluate(problem, weights)
-    spare, room = 1 - weights[:count].sum(), 1 - load
+    spare, room = 1 - weights[:used].sum(), 1 - load
     power_price, load_price, barrier = scale / spare, scale / room, scale
-    for k in range(count):
+    for k in range(used):
         duals[k] = scale / weights[k]
     for _ in range(200):
+        count(Op.NEWTON, 1)
+        count(Op.ROOT, 12 * used + used * used // 2)
+        count(Op.SCAN, used * len(problem.received))
         fill_gradient(problem, gradient, load_gradient)
-        for k in range(count):
+        for k in range(used):
             for m in range(k + 1):
                 entry = power_price / spare + load_price / room * load_gradient[k] * load_gradient[m]
                 hessian[k, m] = entry + (
@@ -183,10 +190,10 @@ def weigh(problem: SmoothProblem, accuracy: float) -> tuple[float, float]:
             move[k] = trial[k] = gradient[k] + barrier * (
                 1 / weights[k] - 1 / spare - load_gradient[k] / room
             )
-        _solve_in_place(hessian, move[:count])
+        _solve_in_place(hessian, move[:used])
         spent = loaded = decrement = 0.0
         length = 1.0
-        for k in range(count):
+        for k in range(used):
             spent, loaded = spent + move[k], loaded + load_gradient[k] * move[k]
             decrement += trial[k] * move[k]
             length = _limit(length, weights[k], move[k])
@@ -194,7 +201,7 @@ def weigh(problem: SmoothProblem, accuracy: float) -> tuple[float, float]:
         for _ in range(40):
             ratio = 1 - length * spent / spare
             logs = 0.0
-            for k in range(count):
+            for k in range(used):
                 trial[k] = weights[k] + length * move[k]
                 logs += math.log(trial[k] / weights[k])
             reached, load = evaluate(problem, trial)
@@ -208,20 +215,20 @@ def weigh(problem: SmoothProblem, accuracy: float) -> tuple[float, float]:
         power_move = (barrier + power_price * spent) / spare - power_price
         load_move = (barrier + load_price * loaded) / room - load_price
         dual_length = _limit(_limit(1.0, power_price, power_move), load_price, load_move)
-        for k in range(count):
+        for k in range(used):
             move[k] = (barrier - duals[k] * move[k]) / weights[k] - duals[k]
             dual_length = _limit(dual_length, duals[k], move[k])
         power_price, load_price = power_price + dual_length * power_move, load_price + dual_length * load_move
         objective, spare, room, size = reached, spare * ratio, 1 - load, 0.0
         gap = power_price * spare + load_price * room
-        for k in range(count):
+        for k in range(used):
             weights[k], duals[k] = trial[k], duals[k] + dual_length * move[k]
             gap, size = gap + weights[k] * duals[k], size + weights[k] * abs(columns.values[k])
         least = accuracy * max(size, negligible)
         if gap + decrement <= least:
             break
         shrink = max(0.02, (1 - min(length, dual_length)) ** 2)
-        barrier = max(shrink * gap, 0.1 * least) / (count + 2)
+        barrier = max(shrink * gap, 0.1 * least) / (used + 2)
     return load_price, negligible
 
 
@@ -229,17 +236,17 @@ def weigh(problem: SmoothProblem, accuracy: float) -> tuple[float, float]:
 def _start(problem: SmoothProblem) -> float:
     """Choose weights well inside the limits. Return a typical size of the objective."""
     terms, columns = problem.terms, problem.columns
-    count, scale = columns.used[0], 1e-300
-    for k in range(count):
+    used, scale = columns.used[0], 1e-300
+    for k in range(used):
         ue = columns.ue[k]
         heaviest = max(1.0, terms.slopes[ue] * columns.received[k, ue])
         if terms.penalty > 0:
             for j in range(len(problem.received)):
                 heaviest = heaviest if j == ue else max(heaviest, columns.received[k, j])
-        columns.weights[k] = 1 / (heaviest * (count + 1))
+        columns.weights[k] = 1 / (heaviest * (used + 1))
         scale = max(scale, abs(columns.values[k]) * columns.weights[k])
     while evaluate(problem, columns.weights)[1] >= 1 and columns.weights[0] > 0:
-        for k in range(count):
+        for k in range(used):
             columns.weights[k] /= 2
     return scale
 
@@ -253,6 +260,8 @@ def _limit(length: float, positive: float, move: float) -> float:
 @kernel
 def _solve_in_place(matrix: Floats, vector: Floats) -> None:
     """Solve by Cholesky's method, from the lower triangle of a matrix that may be nearly singular."""
+    count(Op.SUM, len(vector) ** 3 // 6 + len(vector) ** 2)
+    count(Op.ROOT, len(vector))
     n = len(vector)
     for k in range(n):
         row = matrix[k]

@@ -10,6 +10,7 @@ from emu.hermitian import add, assign, inner, l1_norm, set_identity, trace
 from emu.jit import inlined, kernel
 from emu.solvers.block import ENOUGH, solve_block
 from emu.solvers.smooth import SmoothProblem, evaluate, fill_gradient, weigh
+from emu.work import Op, count
 
 TOLERANCE = 2e-5
 MAX_ITERATIONS = 400
@@ -29,13 +30,13 @@ def solve_smooth(problem: SmoothProblem, tolerance: float) -> float:
     gap = size = 0.0
     narrowest, narrowed = math.inf, 0
     for iteration in range(MAX_ITERATIONS):
-        count = columns.used[0]
-        load_price, size = weigh(problem, 1e-3 * tolerance) if count else (0.0, 1e-12)
+        used = columns.used[0]
+        load_price, size = weigh(problem, 1e-3 * tolerance) if used else (0.0, 1e-12)
         load = evaluate(problem, columns.weights)[1]
         fill_gradient(problem, gradient, load_gradient)
         _assemble(problem)
         held, floor = -load_price * (1 - load), 0.0
-        for k in range(count):
+        for k in range(used):
             slope = gradient[k] - load_price * load_gradient[k]
             held, floor = held + columns.weights[k] * slope, max(floor, slope)
             size += columns.weights[k] * columns.received[k, columns.ue[k]]
@@ -44,7 +45,7 @@ def solve_smooth(problem: SmoothProblem, tolerance: float) -> float:
         if gap < 0.9 * narrowest:
             narrowest, narrowed = gap, iteration
         if gap <= tolerance * size or iteration >= min(narrowed + STALLED, MAX_ITERATIONS - 1):
-            columns.used[0] = count
+            columns.used[0] = used
             break
         if columns.used[0] >= len(columns.ue) - 1:
             _tidy(problem, len(columns.ue) - 4)
@@ -63,6 +64,7 @@ def _add_columns(problem: SmoothProblem, load_price: float, floor: float, precis
         pulled = terms.rho > 0 and (served or inner(terms.centre[i], terms.centre[i]) > 0)
         if not pulled and max(worth, 0.0) * trace(gram[i]) - terms.alpha <= best:
             continue
+        count(Op.SCAN, len(gram))
         assign(gain, gram[i], worth)
         for j in range(len(gram)):
             price = terms.prices[i, j]
@@ -119,17 +121,17 @@ def _tidy(problem: SmoothProblem, most: int) -> None:
     Columns not yet weighed have a weight of -1, and stay.
     """
     columns, weights = problem.columns, problem.columns.weights
-    count, power, signal = columns.used[0], 0.0, 0.0
-    for k in range(count):
+    used, power, signal = columns.used[0], 0.0, 0.0
+    for k in range(used):
         power += max(weights[k], 0.0)
         signal += max(weights[k], 0.0) * columns.received[k, columns.ue[k]]
-    left = count
-    for k in range(count):
+    left = used
+    for k in range(used):
         if 0 <= weights[k] <= UNUSED * min(power, signal / columns.received[k, columns.ue[k]]):
             weights[k], left = 0.0, left - 1
     while left > most:
         least, light, partner = math.inf, -1, -1
-        for k in range(count):
+        for k in range(used):
             for m in range(k):
                 if columns.ue[m] == columns.ue[k] and min(weights[k], weights[m]) > 0:
                     apart = columns.overlaps[k, k] + columns.overlaps[m, m] - 2 * columns.overlaps[k, m]
@@ -142,9 +144,9 @@ def _tidy(problem: SmoothProblem, most: int) -> None:
         assign(columns.matrices[partner], columns.matrices[partner], weights[partner] / total)
         add(columns.matrices[partner], columns.matrices[light], weights[light] / total)
         weights[light], weights[partner], left = 0.0, total, left - 1
-    if left < count:
+    if left < used:
         columns.used[0] = 0
-        for k in range(count):
+        for k in range(used):
             if weights[k] != 0:
                 m = columns.used[0]
                 columns.ue[m], weights[m], columns.used[0] = columns.ue[k], weights[k], m + 1

@@ -4,7 +4,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from sqlalchemy import Connection, NullPool, create_engine, event
@@ -25,9 +25,15 @@ def reading(database: Location) -> Iterator[Connection]:
         raise InputError(
             f"there is no run database at {path}; make one with 'emu run', or name one with --db"
         )
+    real = path.resolve()
     # Only a writable handle can tidy away SQLite's side files, and a read-only folder can take none.
-    frozen = not os.access(path.absolute().parent, os.W_OK) and not Path(f"{path}-wal").exists()
-    with _connect(path, "immutable=1" if frozen else "mode=rw", "BEGIN") as connection:
+    if os.access(real, os.W_OK) and os.access(real.parent, os.W_OK):
+        _unlock_side_files(real)
+        mode = "mode=rw"
+    else:
+        pending = any(side.exists() and side.stat().st_size for side in _side_files(real, "wal", "journal"))
+        mode = "mode=ro" if pending else "immutable=1"
+    with _connect(path, mode, "BEGIN") as connection:
         if _needs_upgrade(connection, path):
             _show_as_current(connection)
         driver(connection).execute("PRAGMA query_only = ON")
@@ -40,7 +46,10 @@ def writing(database: Location) -> Iterator[Connection]:
     path = Path(database)
     if not path.absolute().parent.is_dir():
         raise InputError(f"cannot create {path}: its folder does not exist; create it, or change --db")
-    _holds_runs(path)
+    if _holds_runs(path):
+        if not os.access(path, os.W_OK):
+            raise InputError(f"{path} is read-only; allow writing, or name another file with --db")
+        _unlock_side_files(path.resolve())
     with _connect(path, "mode=rwc", "BEGIN IMMEDIATE") as connection:
         with connection.begin():
             if _needs_upgrade(connection, path):
@@ -54,6 +63,18 @@ def driver(connection: Connection) -> sqlite3.Connection:
     raw = connection.connection.driver_connection
     assert isinstance(raw, sqlite3.Connection)
     return raw
+
+
+def _side_files(path: Path, *kinds: str) -> list[Path]:
+    return [path.with_name(f"{path.name}-{kind}") for kind in kinds]
+
+
+def _unlock_side_files(path: Path) -> None:
+    """They take the permissions of the database, and keep them when it is made writable again."""
+    for side in _side_files(path, "shm", "wal"):
+        with suppress(OSError):
+            if not os.access(side, os.W_OK):
+                side.chmod(path.stat().st_mode)
 
 
 def _uri(path: Path, mode: str) -> str:

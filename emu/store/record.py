@@ -41,7 +41,8 @@ class Arrays:
         import numpy as np
 
         buffer = io.BytesIO()
-        np.savez_compressed(buffer, allow_pickle=False, **self.by_name)
+        arrays: dict[str, Any] = dict(self.by_name)
+        np.savez_compressed(buffer, **arrays)
         return buffer.getvalue()
 
     @classmethod
@@ -52,7 +53,8 @@ class Arrays:
             return cls({})
         try:
             with np.load(io.BytesIO(blob), allow_pickle=False) as archive:
-                return cls(dict(archive))
+                # Under NumPy 2.0 and 2.1, emu 0.1 stored an option as if it were an array.
+                return cls({name: archive[name] for name in archive if name != "allow_pickle"})
         except Exception as error:  # NumPy, zipfile and zlib each have their own.
             raise InputError(f"the database holds damaged arrays ({error}); repeat the run") from None
 
@@ -78,3 +80,5 @@ class Record(NamedTuple):
     host: Host
     details: Mapping[str, Rows]
     """Rows for the tables that have a `run_id`, by table name."""
+    profile: str | None = None
+    """As TOML."""

@@ -7,7 +7,7 @@ from sqlalchemy import Column, Float, ForeignKey, Index, Integer, LargeBinary, M
 
 from emu.store.summary import Summary
 
-REVISION = "0004"
+REVISION = "0005"
 APPLICATION_ID = int.from_bytes(b"emu1")
 
 metadata = MetaData()
@@ -44,6 +44,8 @@ scenarios = Table(
 
 hosts = Table("hosts", metadata, _id(), _digest(), *_columns(cpu=str, platform=str, versions=str))
 
+profiles = Table("profiles", metadata, _id(), _digest(), *_columns(toml=str))
+
 sweeps = Table("sweeps", metadata, _id(), _digest(), *_columns(name=str, created_at=str))
 
 points = Table(
@@ -78,7 +80,9 @@ runs = Table(
     Index("runs_by_settling", "point_id", "verdict", "settled_ns"),
 )
 
-step_times = Table("step_times", metadata, _parent("run", primary_key=True), *_columns(npz=bytes))
+step_times = Table(
+    "step_times", metadata, _parent("run", primary_key=True), *_columns(npz=bytes, events=bytes | None)
+)
 
 trace = Table(
     "trace",

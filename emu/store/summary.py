@@ -28,6 +28,8 @@ class Summary:
     subbands: int | None = None
     cores: int | None = None
     transport: str | None = None
+    revision: int | None = None
+    profile: str | None = None
 
     verdict: str
     failure: str | None = None
@@ -37,6 +39,8 @@ class Summary:
     rounds: int = 0
     end_ns: int = 0
     fingerprint: str | None = None
+    events_fingerprint: str | None = None
+    marginal: int | None = None
 
     reference_objective: float | None = None
     objective: float | None = None

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Row, delete, func, select
 
 from emu.errors import InputError
 from emu.store.gains import Gain
+from emu.store.provenance import ORIGINS, find_mixtures
 from emu.store.record import Record, Setup, digest_of
 from emu.store.schema import point_values, points, runs, sweeps
 from emu.store.tally import PointResult, Setting, Sweep
@@ -44,7 +45,9 @@ def register_point(
 def finished_runs(connection: Connection, sweep_id: int, seed: int) -> dict[int, Row[Any]]:
     """Return by point the runs of a seed that need no repeating: all but the failed ones."""
     query = (
-        select(runs.c.point_id, runs.c.id, runs.c.reference_objective, runs.c.rounds, runs.c.tps)
+        select(
+            runs.c.point_id, runs.c.id, runs.c.reference_objective, runs.c.rounds, runs.c.tps, runs.c.revision
+        )
         .join(points, points.c.id == runs.c.point_id)
         .where(points.c.sweep_id == sweep_id, runs.c.seed == seed, runs.c.verdict != "failed")
     )
@@ -103,7 +106,7 @@ def read_sweep(
     if point_ids is None:
         point_ids = connection.scalars(select(points.c.id).where(points.c.sweep_id == sweep_id)).all()
     first, last = (seeds[0], seeds[-1]) if seeds else (0, 2**63 - 1)
-    results = []
+    results, origins = [], []
     for point_id in point_ids:
         chosen, bounds = "FROM runs WHERE point_id = ? AND seed BETWEEN ? AND ?", (point_id, first, last)
         rows = connection.exec_driver_sql(f"SELECT verdict, settled_ns, tti_ns, ttis {chosen}", bounds).all()
@@ -114,6 +117,8 @@ def read_sweep(
             shares = "avg(tti_fit_share), total(mean_sum_rate_bps_hz) / total(mean_reference_rate_bps_hz)"
             fit, rate = connection.exec_driver_sql(f"SELECT {shares} {chosen}", bounds).one()
             result = replace(result, tti_fit_share=fit, rate_share=rate)
+        origins.append(connection.exec_driver_sql(ORIGINS.format(chosen=chosen), bounds).all())
+        result = replace(result, marginal=int(sum(row[-1] for row in origins[-1])))
         gains = {}
         for name in ("throughput", "geomean"):
             own = f"coalesce(mean_{name}_bps_hz, deadline_{name}_bps_hz)"
@@ -123,4 +128,7 @@ def read_sweep(
             gains[name] = Gain.of([(own, base) for own, base in pairs]) if pairs else None
         results.append(replace(result, throughput=gains["throughput"], geomean=gains["geomean"]))
     name = connection.execute(select(sweeps.c.name).where(sweeps.c.id == sweep_id)).scalar_one()
-    return Sweep(sweep_id=sweep_id, name=name, points=tuple(results))
+    mixed = find_mixtures(
+        connection, origins, [setting.key for result in results[:1] for setting in result.settings]
+    )
+    return Sweep(sweep_id=sweep_id, name=name, points=tuple(results), mixed=mixed)

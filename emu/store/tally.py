@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
 from statistics import NormalDist
 from typing import Any, NamedTuple, Self
 
@@ -44,6 +44,8 @@ class PointResult:
     throughput: Gain | None = None
     """The sum over the UEs, at the deadline or over all TTIs. None for runs that an older emu stored."""
     geomean: Gain | None = None
+    marginal: int = 0
+    """Runs whose verdict could flip with the noise of measured compute."""
 
     @classmethod
     def count(cls, settings: Iterable[Setting], tti_ns: int, runs: list[tuple[str, int | None]]) -> Self:
@@ -74,6 +76,8 @@ class Sweep:
     sweep_id: int
     name: str
     points: tuple[PointResult, ...]
+    mixed: Mapping[str, list[dict[str, Any]]] = field(default_factory=dict, hash=False)
+    """Under `hosts`, `profiles` or `revisions`, if they differ: the `name`, `runs` and `fits` of each."""
 
     def to_json(self) -> dict[str, Any]:
         """Return what `emu sweep --json` prints."""
@@ -81,7 +85,7 @@ class Sweep:
             asdict(point) | {"settings": {key: text for key, _, text in point.settings}}
             for point in self.points
         ]
-        return {"sweep_id": self.sweep_id, "name": self.name, "points": points}
+        return {"sweep_id": self.sweep_id, "name": self.name, "points": points, "mixed": self.mixed}
 
 
 def wilson_interval(successes: int, trials: int) -> tuple[float, float]:

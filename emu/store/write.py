@@ -32,6 +32,8 @@ def insert_run(connection: Connection, scenario_id: int, record: Record, point_i
     row["scenario_id"], row["point_id"] = scenario_id, point_id
     row["host_id"] = share_row(connection, schema.hosts, digest_of(*record.host), record.host._asdict)
     row["created_at"] = timestamp()
+    if record.summary.profile:
+        share_row(connection, schema.profiles, record.summary.profile, lambda: {"toml": record.profile})
     run_id = connection.execute(schema.runs.insert(), row).lastrowid
     for name, columns in record.details.items():
         # Plain tuples: binding a dictionary for each of 40,000 messages would take longer than the run.

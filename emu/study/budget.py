@@ -11,10 +11,11 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 from emu.errors import EmuError, InputError
+from emu.notices import notify
 from emu.runs.case import Case
 from emu.runs.run import check
 from emu.scenario.files import Source, load_scenario
-from emu.scenario.grid import count_seeds
+from emu.scenario.grid import seeds_from
 from emu.scenario.settings import for_each_tp
 from emu.study.axes import FINEST, LATENCY, SCALE, Axis, find_axis
 from emu.study.drop import Drop, Known, warm_up
@@ -114,6 +115,7 @@ def budget(
     scenario, axis = load_scenario(scenario), find_axis(key)
     if not 0 < share <= 1:
         raise InputError(f"share = {share} is not allowed; it must be above 0 and at most 1, such as 0.95")
+    chosen = seeds_from(scenario.seed, seeds)
     case, tti = Case.read(scenario), scenario.deadline.tti
     check(case)
     case.wiring.check_effect(key)
@@ -130,11 +132,14 @@ def budget(
         if scheduler is None:
             warm_up([scenario])
         survey, ceiling = _Survey(pool, case, progress), axis.ceiling(case.scenario)
-        first = survey.run(
-            dict.fromkeys(range(scenario.seed, scenario.seed + count_seeds(seeds)), Known()), axis, ceiling
-        )
+        first = survey.run(dict.fromkeys(chosen, Known()), axis, ceiling)
         if not first:
             raise EmuError(f"every drop failed: {survey.failures[0]}")
+        if (
+            scenario.compute.model == "measured"
+            and len({found.known.timed_on for found in first.values()}) > 1
+        ):
+            notify("Unlike hosts timed these drops, so the budget suits none; set compute.model = counted.")
         live = {seed: found for seed, found in first.items() if found.known.reference_objective}
         drops = len(live) + (failed := len(survey.failures))
         failure = survey.failures[0] if failed else None

@@ -10,6 +10,7 @@ from emu.network.tape import NotRecordable, Tape
 from emu.runs.agents import make_agents, make_processors
 from emu.runs.backdrop import Backdrop
 from emu.runs.case import Case
+from emu.runs.host import this_host
 from emu.runs.inputs import Inputs
 from emu.runs.result import Outcome, judge
 from emu.runs.run import emulate_case
@@ -17,6 +18,7 @@ from emu.runs.series import add_series
 from emu.runs.yardstick import Yardstick
 from emu.scenario.files import load_scenario
 from emu.scenario.settings import Scenario
+from emu.store.record import Host
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Known:
     reference_objective: float | None = None
     step_times: Sequence[Sequence[int]] = ()
     baseline: Floats | None = None
+    timed_on: Host | None = None
+    """Another machine measures for itself."""
 
 
 class Drop:
@@ -39,12 +43,13 @@ class Drop:
         self._backdrop: Backdrop | None = None
         reference = self.yardstick.reference_objective
         if case.scenario.algorithm.schedule == "sync" and reference > 0:
-            tape = Tape(case.graph, make_processors(case, make_agents(case)), known.step_times)
+            times = known.step_times if known.timed_on == this_host() else ()
+            tape = Tape(case.graph, make_processors(case, make_agents(case)), times)
             self._recording = tape, Retimer(tape, case.problem, case.graph, reference)
 
     def known(self) -> Known:
         times = self._recording[0].step_times() if self._recording else ()
-        return Known(self.yardstick.reference_objective, times, self.yardstick.baseline)
+        return Known(self.yardstick.reference_objective, times, self.yardstick.baseline, this_host())
 
     def run_whole(self, scenario: Scenario, inputs: Inputs | None = None) -> Outcome:
         """Like `run`, but with the scenario's series of TTIs, if it has one."""

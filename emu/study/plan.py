@@ -51,9 +51,9 @@ def plan_sweep(base: Scenario, vary: Mapping[str, Any]) -> Plan:
         settings = tuple(_setting(scenario, key, given) for key, given in changes.items())
         points[settings] = Case(case.scenario, case.inputs)
         names = (scenario.channel.file, scenario.network.sites, scenario.network.ues, scenario.x2.file)
-        contents.add(
-            json.dumps([*names, *filter(None, [scenario.transport.file]), case.inputs.arrays.digest])
-        )
+        profile = case.inputs.profile.digest if case.inputs.profile and scenario.compute.profile else None
+        later = filter(None, [scenario.transport.file, profile])
+        contents.add(json.dumps([*names, *later, case.inputs.arrays.digest]))
     fixed = {key: value for key, value in flatten(identity(base)).items() if key not in axes}
     # A key that follows others gives other points than one that is given the same value.
     given, defaults = given_values(base), Scenario()

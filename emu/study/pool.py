@@ -105,6 +105,7 @@ class ProcessPool(Pool):
         self._workers: dict[Connection, Any] = {}
         self._jobs: dict[Connection, Job] = {}
         self._ready: list[Any] = []
+        self._started: set[Connection] = set()
 
     @property
     def has_room(self) -> bool:
@@ -117,17 +118,29 @@ class ProcessPool(Pool):
             pipe.send(job)
 
     def receive(self) -> tuple[Any, Any]:
-        if not self._ready:
-            self._ready.extend(wait(list(self._jobs)))
-        pipe = self._ready.pop()
-        try:
-            result = pipe.recv()
-        except (EOFError, OSError):
-            worker = self._workers.pop(pipe)
-            worker.join()
-            pipe.close()
-            result = Ended(f"a worker died with status {worker.exitcode}; if memory ran out, use fewer jobs")
+        result = None
+        while result is None:
+            if not self._ready:
+                self._ready.extend(wait(list(self._jobs)))
+            pipe = self._ready.pop()
+            try:
+                result = pipe.recv()
+                self._started.add(pipe)
+            except (EOFError, OSError):
+                result = Ended(self._bury(pipe))
         return self._jobs.pop(pipe) if isinstance(result, Ended) else self._jobs[pipe], result
+
+    def _bury(self, pipe: Connection) -> str:
+        worker = self._workers.pop(pipe)
+        worker.join()
+        pipe.close()
+        if pipe not in self._started and worker.exitcode > 0:
+            raise EmuError(
+                "a worker could not start. Here each imports your script anew, so put its work under "
+                "if __name__ == '__main__': or else give jobs=1"
+            )
+        advice = "; if memory ran out, use fewer jobs" * (worker.exitcode == -9)
+        return f"a worker died with status {worker.exitcode}{advice}"
 
     def close(self) -> None:
         for pipe, worker in self._workers.items():
@@ -155,6 +168,7 @@ def _serve(pipe: Connection, parent_ends: list[Connection]) -> None:
         end.close()
     threadpool_limits(1)
     with suppress(EOFError, OSError):
+        pipe.send(None)  # It has started.
         while True:
             for result in _results(pipe.recv()):
                 pipe.send(result)

@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 from sqlalchemy import Connection
 
+from emu.algorithms.registry import find_algorithm
 from emu.arrays import Floats
 from emu.errors import InputError
 from emu.runs.backdrop import Backdrop
@@ -17,11 +18,11 @@ from emu.runs.inputs import Inputs
 from emu.runs.result import failed
 from emu.runs.yardstick import Yardstick
 from emu.scenario.files import Source, load_scenario
-from emu.scenario.grid import count_seeds
+from emu.scenario.grid import seeds_from
 from emu.scenario.settings import Scenario
 from emu.store import sweeps as store
 from emu.store.connection import Location, writing
-from emu.store.read import read_step_times
+from emu.store.read import read_host, read_step_times
 from emu.store.record import Record, TraceLevel
 from emu.store.tally import Sweep
 from emu.study.drop import Drop, Known, warm_up
@@ -55,7 +56,7 @@ def sweep(
             f"trace = {trace!r} is not allowed; it must be one of {', '.join(get_args(TraceLevel))}"
         )
     scenario = load_scenario(scenario)
-    plan, drops = plan_sweep(scenario, vary), range(scenario.seed, scenario.seed + count_seeds(seeds))
+    plan, drops = plan_sweep(scenario, vary), seeds_from(scenario.seed, seeds)
     warn_of_idle_keys(scenario, plan.points.values(), plan.keys)
     if len(drops) > 1 and all(case.inputs.channel is not None for case in plan.points.values()):
         logging.getLogger("emu").warning(
@@ -133,20 +134,23 @@ def _missing(
             for group in groups.values():
                 stored = [finished[ids.point] for ids in group if ids.point in finished]
                 first = next(iter(group.values()))
-                times: list[list[int]] = []
+                known = Known()
                 if stored:
                     reference = stored[0].reference_objective / first.unit
-                if 0 < len(stored) < len(group):
-                    longest = max(stored, key=lambda run: run.rounds)
-                    with connection.begin():
-                        times = read_step_times(connection, longest.id, longest.tps)
+                if 0 < len(stored) < len(group) and first.inputs.profile is None:
+                    revision = find_algorithm(first.scenario).revision
+                    longest = max(stored, key=lambda run: (run.revision == revision, run.rounds))
+                    if (longest.revision or 1) == revision:
+                        with connection.begin():
+                            times = read_step_times(connection, longest.id, longest.tps)
+                            known = Known(None, times, timed_on=read_host(connection, longest.id))
                 todo = deque(
                     (ids, case.scenario.model_copy(update={"seed": seed}), case.inputs)
                     for ids, case in group.items()
                     if ids.point not in finished
                 )
                 if todo:
-                    jobs.append(Runs(todo, Known(None, times), trace))
+                    jobs.append(Runs(todo, known, trace))
             if jobs:
                 yield _informed(jobs, reference)
 

@@ -11,6 +11,7 @@ from emu.jit import bind
 
 class ColumnsAgent(BufferedAgent):
     objectives = ("signal",)
+    counts_work, revision = True, 2
     needs_every_message = True
     only_solver = "fast"
     reads = ("master", "lookahead", "float_bits", "stop_gap")

@@ -31,6 +31,7 @@ from emu.algorithms.columns.quote import (
 )
 from emu.arrays import Floats, Ints
 from emu.jit import inlined, kernel
+from emu.work import Op, count
 
 BUSY, ANSWERED, IDLE, QUOTED = range(4)
 """A TP's status. The network card marks ANSWERED, and sends to and marks BUSY those that are QUOTED."""
@@ -123,6 +124,7 @@ def _hear(hub: Coordinator, tp: int, batch: Wire, quote: Wire) -> bool:
 @inlined
 def _bound(hub: Coordinator) -> None:
     """A TP's bound holds at any prices above those that it was quoted, so take the highest of each."""
+    count(Op.MIX, len(hub.prices))
     tps, ues = hub.ledger.point.shape
     for row in range(len(hub.prices)):
         hub.prices[row] = 0.0

@@ -13,6 +13,7 @@ import numpy as np
 from emu.arrays import Floats, Ints
 from emu.jit import inlined, kernel
 from emu.solvers.master import NONE, Master
+from emu.work import Op, count
 
 
 class Guard(NamedTuple):
@@ -45,6 +46,7 @@ def make_guard(tps: int, ues: int) -> Guard:
 @kernel
 def release(guard: Guard, tp: int) -> bool:
     """Note that a TP has switched to its newest output. Return whether that frees anything."""
+    count(Op.ROW, 4 * guard.entries[tp] * len(guard.total))
     kept, freed = 0, guard.alone[tp] > 0
     for entry in range(guard.entries[tp]):
         ue = guard.ue[tp, entry]
@@ -94,6 +96,7 @@ def total_value(guard: Guard) -> float:
 @inlined
 def _request(guard: Guard, master: Master, tp: int) -> float:
     """Write a TP's whole part of the master's solution into `granted` and `factor`, and return its power."""
+    count(Op.SCAN, 2 * master.pool.used[tp])
     pool, factor, power = master.pool, guard.factor[tp], 0.0
     for entry in range(guard.entries[tp]):
         factor[guard.ue[tp, entry]] = 0.0
@@ -104,6 +107,7 @@ def _request(guard: Guard, master: Master, tp: int) -> float:
         if entry != NONE:
             factor[pool.ue[slot]] = 1.0
             power += weight * pool.power[slot]
+            count(Op.ROW, len(factor))
             granted, leakage = guard.granted[tp, entry], pool.leakage[slot]
             for j in range(len(leakage)):
                 granted[j] += weight * leakage[j]
@@ -115,6 +119,8 @@ def _fit(
     total: Floats, envelope: Floats, granted: Floats, shared: float, alone: float, share: float
 ) -> float:
     """Scale what is granted for one UE by at most `share`, into the room left. Widen the envelope to it."""
+    count(Op.SCAN, len(total))
+    count(Op.ROW, 3 * len(total))
     for j in range(len(total)):
         room = max(shared - total[j], 0.0) + envelope[j] + alone + 1e-12
         if share * granted[j] > room:
@@ -129,19 +135,20 @@ def _fit(
 
 @inlined
 def _entry_of(guard: Guard, tp: int, ue: int) -> int:
-    count = guard.entries[tp]
-    for entry in range(count):
+    entries = guard.entries[tp]
+    for entry in range(entries):
         if guard.ue[tp, entry] == ue:
             return entry
-    if count == guard.ue.shape[1]:
+    if entries == guard.ue.shape[1]:
         return int(NONE)
-    guard.entries[tp], guard.ue[tp, count] = count + 1, ue
-    _clear(guard.envelope[tp, count])
-    _clear(guard.granted[tp, count])
-    return int(count)
+    guard.entries[tp], guard.ue[tp, entries] = entries + 1, ue
+    _clear(guard.envelope[tp, entries])
+    _clear(guard.granted[tp, entries])
+    return int(entries)
 
 
 @kernel
 def _clear(vector: Floats) -> None:
+    count(Op.ROW, len(vector))
     for j in range(len(vector)):
         vector[j] = 0.0

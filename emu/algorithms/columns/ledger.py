@@ -22,6 +22,7 @@ from emu.arrays import Floats, Ints
 from emu.jit import inlined, kernel
 from emu.problems.fronthaul import fill_tangent
 from emu.solvers.master import NONE, Master, make_master, put_column, restart, solve_master, spare_slot
+from emu.work import Op, count
 
 MOST_TANGENTS = 30
 LP_ACCURACY = 0.08
@@ -74,25 +75,27 @@ def take_batch(ledger: Ledger, tp: int, batch: Wire) -> int:
     """Enter a TP's columns, and return how many there were."""
     master, received = ledger.master, ledger.vectors[0]
     width = RECEIVED + len(received)
-    count = (int(batch[LENGTH]) - HEADER) // width
+    columns = (int(batch[LENGTH]) - HEADER) // width
+    count(Op.ROW, columns * width)
     ledger.bounds[tp] = batch[BOUND]
     ledger.searched[tp] |= batch[BOUND] < math.inf
     if len(ledger.capacity) and ledger.capacity[tp] == 0:
         ledger.capacity[tp] = batch[CAPACITY]
         master.pool.slopes[tp] = 1 / (ledger.noise * ledger.capacity[tp] * math.log(2))
-    for k in range(count):
+    for k in range(columns):
         column = batch[HEADER + k * width :]
         for j in range(len(received)):
             received[j] = column[RECEIVED + j]
         slot = ledger.slots[tp, k] = spare_slot(master, tp)
         if slot != NONE:
             put_column(master, slot, int(column[UE]), float(column[VALUE]), received)
-    return count
+    return columns
 
 
 @kernel
 def note_bound(ledger: Ledger, prices: Floats) -> None:
     """Combine the TPs' bounds. No TP may have been quoted more than these prices."""
+    count(Op.SUM, len(prices))
     tps, ues = ledger.point.shape
     bound = ledger.bounds.sum()
     for row in range(len(prices)):
@@ -182,6 +185,7 @@ def _move_tangent(ledger: Ledger) -> bool:
 @inlined
 def _receive(master: Master, noise: float, signal: Floats, disturbance: Floats) -> None:
     """Write the signals (tp, ue) of the master's solution, and each UE's noise plus interference."""
+    count(Op.ROW, len(disturbance) ** 2)
     pool, (tps, ues) = master.pool, signal.shape
     for j in range(ues):
         disturbance[j] = noise
@@ -199,6 +203,7 @@ def _weigh_tangent(
     point: Floats, disturbance: Floats, capacity: Floats, old_slopes: Floats, slopes: Floats
 ) -> tuple[float, float]:
     """Return the worst excess over (16), and the share of all signal that a new tangent would shift."""
+    count(Op.ROOT, 6 * point.size)
     overload = shift = total = 0.0
     for q in range(len(point)):
         signal = point[q]

@@ -43,6 +43,7 @@ from emu.solvers.pricing import (
     market_of,
 )
 from emu.solvers.sight import Sight, describe, make_sight, survey
+from emu.work import Op, count
 
 SPARE_COLUMNS, SPARE_LOSS = 17, 0.36
 """A batch takes up to so many columns that the trial does not want, if they lose less than this share."""
@@ -158,16 +159,16 @@ def write_batch(own: Proposer, bound: float, batch: Wire) -> None:
     pool, length, spare = own.trial.pool, HEADER, 0
     rank = own.rank[: pool.used[own.me]]
     _rank_columns(own.trial, own.me, own.blocks.is_new, rank)
-    for count in range(MOST_COLUMNS):
-        own.sent_ue[count] = NONE
-    for count in range(min(len(rank), MOST_COLUMNS)):
+    for place in range(MOST_COLUMNS):
+        own.sent_ue[place] = NONE
+    for place in range(min(len(rank), MOST_COLUMNS)):
         best = argmax(rank)
         spare += rank[best] <= 0
         if rank[best] < -SPARE_LOSS or spare > SPARE_COLUMNS:
             break
         slot = own.me * pool.per_tp + best
-        rank[best], own.sent_ue[count] = -math.inf, pool.ue[slot]
-        assign(own.sent[count], own.blocks.columns[best], 1.0)
+        rank[best], own.sent_ue[place] = -math.inf, pool.ue[slot]
+        assign(own.sent[place], own.blocks.columns[best], 1.0)
         length += _write_column(pool, slot, batch[length:])
     batch[LENGTH], batch[TP], batch[BOUND], batch[CAPACITY] = length, own.tp, bound * ROUND_UP, own.capacity
 
@@ -175,6 +176,7 @@ def write_batch(own: Proposer, bound: float, batch: Wire) -> None:
 @inlined
 def _rank_columns(trial: Master, me: int, is_new: Ints, rank: Floats) -> None:
     """Rank new columns by what they give the trial, or else by their relative loss. Then none is new."""
+    count(Op.ROOT, len(rank))
     for k in range(len(rank)):
         slot = me * trial.pool.per_tp + k
         value, profit = trial.pool.value[slot], trial.profit[slot]
@@ -186,6 +188,7 @@ def _rank_columns(trial: Master, me: int, is_new: Ints, rank: Floats) -> None:
 @inlined
 def _write_column(pool: Pool, slot: int, column: Wire) -> int:
     """Write a column at full power, and return its length."""
+    count(Op.ROW, pool.leakage.shape[1])
     leakage, powers, scale = pool.leakage[slot], column[RECEIVED:], 1 / pool.power[slot]
     column[UE], column[VALUE] = pool.ue[slot], pool.value[slot] * scale
     for j in range(len(leakage)):
@@ -223,10 +226,10 @@ def fall_back(own: Proposer) -> None:
 
 
 @inlined
-def keep(own: Proposer, count: int, slot: int) -> None:
+def keep(own: Proposer, place: int, slot: int) -> None:
     """Note that the master put a column of the last batch in this of the TP's slots."""
-    assign(own.kept[slot], own.sent[count], 1.0)
-    own.kept_ue[slot] = own.sent_ue[count]
+    assign(own.kept[slot], own.sent[place], 1.0)
+    own.kept_ue[slot] = own.sent_ue[place]
 
 
 @inlined

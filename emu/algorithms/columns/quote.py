@@ -12,6 +12,7 @@ from emu.algorithms.protocol import Tp
 from emu.arrays import Floats
 from emu.jit import inlined, kernel
 from emu.solvers.master import NONE, restart
+from emu.work import Op, count
 
 ORDER, SLOTS, WEIGHTS, PRICES, POWER_PRICE, FRONTHAUL_PRICE, ALLOWANCE, QUOTED_FINENESS, HEADER = range(2, 11)
 PROPOSE, CONFIRM, STOP = range(3)
@@ -26,6 +27,7 @@ def quote_size(tp: Tp) -> int:
 
 @inlined
 def write_quote(ledger: Ledger, tp: int, columns: int, order: int, quote: Wire) -> None:
+    count(Op.SCAN, ledger.master.pool.used[tp] + ledger.master.size[0])
     master, pool = ledger.master, ledger.master.pool
     tps, ues = ledger.point.shape
     first, at = tp * pool.per_tp, HEADER + columns
@@ -65,6 +67,7 @@ def switch(own: Proposer, quote: Wire) -> None:
 @kernel
 def raise_to_quote(quote: Wire, prices: Floats) -> int:
     """Raise leakage prices to those of a quote. Return where its slopes start."""
+    count(Op.SCAN, int(quote[PRICES]))
     at = HEADER + int(quote[SLOTS]) + 2 * int(quote[WEIGHTS])
     for _ in range(int(quote[PRICES])):
         row = int(quote[at])

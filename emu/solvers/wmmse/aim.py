@@ -20,7 +20,7 @@ from emu.lanes import (
     root,
     spread,
 )
-from emu.solvers.wmmse.cell import Cell
+from emu.solvers.wmmse.cell import Cell, count_products
 
 MOST_PRICES = 12
 NEAR_FULL_POWER = 0.5
@@ -29,6 +29,7 @@ NEAR_FULL_POWER = 0.5
 @inlined
 def weigh_channel(cell: Cell, band: int, pack: int) -> None:
     """Turn a pack's `weight` and `pull` into its `weighted` and `target`."""
+    count_products(cell, cell.directions * cell.rx * (cell.rx + cell.streams))
     work, channel = cell.work, cell.channel
     serves = above(get(cell.shares, (pack, 0)), 0.0, 1.0, 0.0)
     for a in range(cell.directions):
@@ -86,6 +87,7 @@ def aim(cell: Cell, band: int) -> None:
 @inlined
 def _advance(cell: Cell, band: int, shift: float, at_limit: bool) -> None:
     """Stride towards the aim, scale to the power limit, and keep faint streams from fading further."""
+    count_products(cell, 3 * len(cell.cares) * cell.streams * cell.directions)
     work, total = cell.work, 0 * get(cell.faint, (0,))
     for pack in range(len(cell.cares)):
         for s in range(cell.streams):
@@ -125,6 +127,7 @@ def _take_stream(cell: Cell, band: int, pack: int, s: int, found: Lanes, wanted:
 @kernel
 def _form_matrix(cell: Cell, band: int) -> float:
     """Sum the UEs' terms into the lower triangle. Return the least mu, which outweighs their rounding."""
+    count_products(cell, (len(cell.cares) * cell.rx + 3) * cell.directions * (cell.directions + 1) // 2)
     work, channel, trace = cell.work, cell.channel, 0.0
     for b in range(cell.directions):
         for a in range(b, cell.directions):
@@ -143,6 +146,7 @@ def _form_matrix(cell: Cell, band: int) -> float:
 @kernel
 def _factorise(cell: Cell, price: float) -> None:
     """Cholesky, column by column."""
+    count_products(cell, cell.directions**2 * (pack_of(cell.directions) + 2) // 4 + 8 * cell.directions)
     matrix, factor, packs = cell.work.matrix, cell.work.factor, pack_of(cell.directions - 1) + 1
     for b in range(cell.directions):
         for pack in range(pack_of(b), packs):
@@ -159,6 +163,7 @@ def _factorise(cell: Cell, price: float) -> None:
 @kernel
 def _forward(cell: Cell, given: Packs, found: Packs) -> float:
     """found = L^-1 given. Return its power. Two streams go together, to keep the arithmetic units busy."""
+    count_products(cell, len(given) * cell.streams * cell.directions * (cell.directions + 3) // 2)
     factor, power = cell.work.factor, 0 * get(cell.work.pivots, (0,))
     for a in range(cell.directions):
         for pack in range(len(given)):
@@ -176,6 +181,7 @@ def _forward(cell: Cell, given: Packs, found: Packs) -> float:
 @kernel
 def _backward(cell: Cell, found: Packs) -> float:
     """found = L^-H found. Return its power."""
+    count_products(cell, len(found) * cell.streams * cell.directions * (cell.directions + 3) // 2)
     factor, power = cell.work.factor, 0 * get(cell.work.pivots, (0,))
     for a in range(cell.directions - 1, -1, -1):
         for pack in range(len(found)):

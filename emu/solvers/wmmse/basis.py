@@ -9,12 +9,14 @@ import math
 from emu.arrays import Complexes
 from emu.jit import inlined, kernel
 from emu.lanes import Packs, above, across, dot, get, lane_of, pack_of, put
-from emu.solvers.wmmse.cell import Cell
+from emu.solvers.wmmse.cell import Cell, count_products
+from emu.work import Op, count
 
 
 @kernel
 def take_channel(cell: Cell, band: int) -> None:
     """Read `cell.known`. The precoders stay what they were at the antennas."""
+    count(Op.COPY, cell.known[band].size)
     known, narrow = cell.known[band], cell.basis.shape[1] > 0
     rows = cell.work.wide if narrow else cell.channel[band]
     for ue in range(len(known)):
@@ -34,6 +36,7 @@ def take_channel(cell: Cell, band: int) -> None:
 @inlined
 def _find_basis(cell: Cell, band: int) -> None:
     """Modified Gram-Schmidt. A row that adds next to nothing to the span gets no direction."""
+    count_products(cell, cell.basis[band].size * (len(cell.cares) + 1) * cell.rx)
     rest, basis, tx = cell.work.wide, cell.basis[band], cell.basis.shape[2]
     for k in range(len(basis)):
         ue, r = divmod(k, cell.rx)
@@ -76,6 +79,7 @@ def _change_basis(given: Packs, basis: Complexes, found: Packs, outwards: bool) 
 @kernel
 def write_output(cell: Cell, band: int) -> None:
     """Put the precoders on the antennas, without the faint streams, and safely within the power limit."""
+    count_products(cell, len(cell.cares) * cell.streams * cell.output.shape[3] * (1 + cell.basis.shape[1]))
     output, sent = cell.output[band], cell.precoders[band]
     if cell.basis.shape[1]:
         _change_basis(sent, cell.basis[band], output, True)

@@ -13,6 +13,7 @@ from emu.jit.pinned import Constant
 from emu.lanes import LANES, Packs, complex_packs, packs_for, real_packs
 from emu.problems.plan import Plan
 from emu.solvers.wmmse.opening import Opening, usual_opening
+from emu.work import Op, count
 
 SIGNAL, INTERFERENCE = cast(
     Iterable[int], np.arange(2)
@@ -143,6 +144,12 @@ def open_with(cell: Cell, opening: Opening, plan: Plan, tp: int, luck: Floats | 
 def cell_bytes(tps: int, ues: int, antennas: int) -> int:
     """Estimate what the cells of all TPs hold for each subband."""
     return tps * (250 * (ues + LANES) * antennas + 16 * min(antennas, 2 * ues) * antennas + 8 * ues * ues)
+
+
+@inlined
+def count_products(cell: Cell, amount: int) -> None:
+    single = Op.UNROLLED if cell.directions == 4 else Op.SINGLE
+    count(single if cell.channel.itemsize == 4 else Op.LANE, amount)
 
 
 @inlined

@@ -5,6 +5,7 @@ import math
 from emu.jit import inlined, kernel
 from emu.lanes import Lanes, Packs, above, across, conj, get, larger, put, real, root
 from emu.solvers.wmmse.cell import INTERFERENCE, SIGNAL, Cell, place
+from emu.work import Op, count
 
 SEED = 1e-9
 """Added to the pull on every stream that the TP may send, so that none is lost for good."""
@@ -23,7 +24,7 @@ def survey(cell: Cell, band: int) -> None:
 @kernel
 def take_stock(cell: Cell) -> float:
     """Average the surveyed rates over the subbands. Return the objective's logarithm, less a constant."""
-    total = count = 0.0
+    total = ues = 0.0
     for pack in range(len(cell.cares)):
         rate = get(cell.rates, (0, pack))
         for band in range(1, len(cell.rates)):
@@ -31,8 +32,8 @@ def take_stock(cell: Cell) -> float:
         rate, cares = rate * (1 / len(cell.rates)), get(cell.cares, (pack,))
         put(cell.work.means, (pack,), rate)
         total += across(cares * (_logarithm(rate + 1e-9) if cell.fair else rate))
-        count += across(cares)
-    return total / max(count, 1.0) if cell.fair else math.log(total + 1e-300)
+        ues += across(cares)
+    return total / max(ues, 1.0) if cell.fair else math.log(total + 1e-300)
 
 
 @inlined
@@ -53,6 +54,7 @@ def listen(cell: Cell, band: int, pack: int, stride: float) -> None:
 @inlined
 def _invert_sums(cell: Cell, band: int, pack: int) -> Lanes:
     """Invert N and S + N, and return the ratio of their determinants."""
+    count(Op.RECEIVER, cell.rx * cell.rx // 2 + 1)
     inverses = cell.work.inverses
     for r in range(cell.rx):
         for c in range(r + 1):
@@ -113,6 +115,7 @@ def _weigh_ue(cell: Cell, band: int, pack: int, ratio: Lanes, stride: float) -> 
 @inlined
 def _logarithm(x: Lanes) -> Lanes:
     """To 0.1 % from 1e-10 to 1e10, and smooth, which is all that weights and progress need."""
+    count(Op.LANE_ROTATION, 1)
     y = root(root(root(root(x))))
     z = (y - 1) / (y + 1)
     square = z * z

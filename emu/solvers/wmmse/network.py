@@ -16,6 +16,7 @@ from emu.solvers.wmmse.cell import Cell, copy_precoders, make_cell, open_with
 from emu.solvers.wmmse.listen import survey, take_stock
 from emu.solvers.wmmse.opening import Opening
 from emu.solvers.wmmse.update import STRIDE, improve, start
+from emu.work import Op, count
 
 START, SURVEY, SWEEP, FINISH, DONE = range(5)
 MOST_SWEEPS, WINDOW = 300, 8
@@ -164,6 +165,7 @@ def _do_task(work: _Work, first: int, last: int) -> None:
 
 @inlined
 def _add_parts(work: _Work, band: int) -> None:
+    count(Op.MIX, 3 * work.tps * work.total.size)
     for k in range(len(work.total)):
         entry = get(work.cells[0].own, (band, k))
         for tp in range(1, work.tps):

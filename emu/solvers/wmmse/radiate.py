@@ -2,20 +2,24 @@
 
 from emu.jit import inlined, kernel
 from emu.lanes import Lanes, above, conj, dot, get, imag, lane_of, pack_of, put, real, spread
-from emu.solvers.wmmse.cell import INTERFERENCE, SIGNAL, Cell, place
+from emu.solvers.wmmse.cell import INTERFERENCE, SIGNAL, Cell, count_products, place
+from emu.work import Op, count
 
 
 @kernel
 def radiate(cell: Cell, band: int) -> None:
     """Work out `wanted`, and `own` from the streams that are sent."""
-    live, count = cell.work.live, 0
+    count(Op.SCAN, len(cell.apart) * cell.streams)
+    live, streams = cell.work.live, 0
     for ue in range(len(cell.apart)):
         for s in range(cell.streams):
-            live[count, 0], live[count, 1] = ue, s
-            count += cell.powers[band, pack_of(ue), s, lane_of(ue)] > 2 * cell.faint[pack_of(ue), lane_of(ue)]
+            live[streams, 0], live[streams, 1] = ue, s
+            streams += (
+                cell.powers[band, pack_of(ue), s, lane_of(ue)] > 2 * cell.faint[pack_of(ue), lane_of(ue)]
+            )
     for pack in range(len(cell.cares)):
         _sum_signal(cell, band, pack)
-        _sum_interference(cell, band, pack, count)
+        _sum_interference(cell, band, pack, streams)
 
 
 @inlined
@@ -39,12 +43,13 @@ def _sum_signal(cell: Cell, band: int, pack: int) -> None:
 
 
 @inlined
-def _sum_interference(cell: Cell, band: int, pack: int, count: int) -> None:
+def _sum_interference(cell: Cell, band: int, pack: int, streams: int) -> None:
+    count_products(cell, (streams + cell.streams) * cell.rx * (cell.directions + cell.rx))
     channel, heard, total = cell.channel, cell.work.heard, cell.work.interference
     for r in range(cell.rx):
         for c in range(r + 1):
             put(total, (r, c), 0.0)
-    for k in range(count):
+    for k in range(streams):
         ue, s = cell.work.live[k, 0], cell.work.live[k, 1]
         others = get(cell.apart, (ue, pack))
         for r in range(0, cell.rx, 2):
