@@ -23,9 +23,10 @@ class Reply(NamedTuple):
 
     @property
     def refusal(self):
-        """The one line of a command that was refused as bad input."""
+        """The one line, after any notices, of a command that was refused as bad input."""
         assert self.status == 2, self.out + self.err
-        (line,) = [line for line in self.err.splitlines() if not line.startswith("Compiling")]
+        (line,) = [line for line in self.err.splitlines() if line.startswith("Error: ")]
+        assert self.err.endswith(f"{line}\n")
         return line
 
 

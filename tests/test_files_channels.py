@@ -163,7 +163,7 @@ def test_only_the_chosen_part_of_a_huge_hdf5_array_is_read(monkeypatch):
     mark_as_mat73("h.mat")
     assert np.array_equal(channel("h.mat", axes="tp,ue,rx,tx,snapshot", snapshot=77), H.real)
     monkeypatch.setitem(sys.modules, "h5py", None)
-    assert "emu[hdf5]" in refusal("h.mat")
+    assert "pip install h5py" in refusal("h.mat")
 
 
 def test_degenerate_channels_get_the_right_answer():

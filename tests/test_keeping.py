@@ -17,6 +17,8 @@ import emu
 from emu.algorithms.dual import Dual
 from emu.jit import cache
 from emu.network.events import decode, encode
+from emu.store.connection import reading
+from emu.store.read import read_step_times
 from emu.store.record import Host
 from emu.version import VERSION
 
@@ -80,8 +82,8 @@ def test_a_sweep_says_what_it_mixes_and_another_host_times_for_itself(cli, monke
         return cli("sweep", "tiny", f"--vary=x2.latency={latencies}", f"--seeds={seeds}", "--jobs=1", *more)
 
     def first_steps(run_id):
-        (row,) = emu.query("SELECT npz FROM step_times WHERE run_id = ?", [run_id])
-        return row["npz"]
+        with reading("runs.db") as connection:
+            return [times[:5] for times in read_step_times(connection, run_id, 3)]
 
     assert sweep("0us", 1, "--json").json["mixed"] == {}
     sweep("0us,1ns", 1)

@@ -91,12 +91,12 @@ def test_a_changed_scenario_or_channel_is_never_taken_for_done(cli):
 def test_a_failed_run_is_stored_and_retried(cli, monkeypatch, jobs, cause):
     real = drop.Drop.run
 
-    def flaky(self, scenario):
+    def flaky(self, scenario, *inputs):
         if (scenario.seed, scenario.x2.latency) == (2, 1000):
             if jobs > 1:
                 os.kill(os.getpid(), signal.SIGKILL)
             raise ValueError("boom")
-        return real(self, scenario)
+        return real(self, scenario, *inputs)
 
     with monkeypatch.context() as patch:
         patch.setattr(drop.Drop, "run", flaky)

@@ -19,6 +19,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for command in (
     single.run,
     single.solve,
+    single.inspect,
     studies.sweep,
     studies.budget,
     database.query,

@@ -90,6 +90,23 @@ def replay(run_id: RunId, db: Database = DEFAULT_DB, as_json: Json = False) -> N
             print("The replay has the same verdict and events as the stored run, with other rounding.")
 
 
+def inspect(
+    source: Annotated[
+        str, typer.Argument(metavar="FILE", help="A channel, a site list, a graph or a scenario.")
+    ],
+    sets: Sets = None,
+    as_json: Json = False,
+    db: UnusedDatabase = DEFAULT_DB,
+) -> None:
+    """Say what a file holds and how it would be read, with the settings to paste. Nothing is emulated."""
+    from emu.report.terminal import print_inspection
+    from emu.runs.inspection import inspect as look_at
+    from emu.scenario.keys import read_assignments
+
+    found = look_at(source, read_assignments(sets or []))
+    print_json(vars(found)) if as_json else print_inspection(source, found.kind, found.facts, found.settings)
+
+
 def scenarios() -> None:
     """List the built-in scenarios."""
     from emu.report.console import console, table

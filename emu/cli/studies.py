@@ -25,10 +25,8 @@ from emu.report.wording import ALL_IDLE
 from emu.scenario.text import read_start
 from emu.scenario.units import RATE
 
-DEFAULT_SEEDS = 20
-
 Seeds = Annotated[
-    int | None, typer.Option(metavar="N", help=f"Drops, from the seed on; {DEFAULT_SEEDS} if not given.")
+    int | None, typer.Option(metavar="N", help="Drops, from the seed on; if not given 20, or all of a file.")
 ]
 Jobs = Annotated[
     int | None, typer.Option(metavar="N", help="Local processes; one for each core if not given.")
@@ -76,7 +74,7 @@ def sweep(
             result = emu.sweep(
                 scenario,
                 axes | asked,
-                seeds=(declared.seeds or DEFAULT_SEEDS) if seeds is None else seeds,
+                seeds=declared.seeds if seeds is None else seeds,
                 db=db,
                 name=name or declared.name,
                 jobs=jobs,
@@ -105,7 +103,7 @@ def budget(
     db: UnusedDatabase = DEFAULT_DB,
 ) -> None:
     """Find the largest latency, or the least bandwidth, CPU speed or cores, that still fits the TTI."""
-    scenario, seeds = scenario_of(source, sets, seed), DEFAULT_SEEDS if seeds is None else seeds
+    scenario = scenario_of(source, sets, seed)
     with work_progress("Searches") as progress:
         found = emu.budget(
             scenario, seeds=seeds, share=share, key=key, jobs=jobs, scheduler=scheduler, progress=progress
@@ -165,7 +163,12 @@ def _other_budget(found: "emu.Budget", goal: str, tti: str) -> str:
 
 
 def _budget_lines(found: "emu.Budget") -> list[str]:
-    goal = f"{math.ceil(round(found.share * found.drops, 9))} of {found.drops} drops"
+    goal = f"{math.ceil(round(found.share * found.drops, 9))} of {found.drops} "
+    goal += (
+        "drops"
+        if found.channels == found.drops
+        else f"runs on {found.channels} channel{'s' * (found.channels > 1)}"
+    )
     tti = f"the {duration(found.tti_ns)} TTI"
     if found.share_at_best is None or found.settling_share is None:
         return [ALL_IDLE]
@@ -191,6 +194,8 @@ def _budget_lines(found: "emu.Budget") -> list[str]:
                 if found.speedup_needed
                 else "Faster compute alone would not: the messages take too long to serialise."
             )
+    if found.channels < found.drops:
+        lines.append("That says little of other drops; give the file an axis of them, and name it drop.")
     if found.idle:
         lines.append(f"{found.idle} more drops are idle, and not counted.")
     if found.failed:

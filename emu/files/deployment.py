@@ -1,6 +1,6 @@
 """Putting a site list, a UE list and a graph file together: which TPs there are, where, and how linked."""
 
-import logging
+import re
 from collections.abc import Sequence
 from itertools import combinations, product
 from pathlib import Path
@@ -15,8 +15,10 @@ from emu.errors import InputError
 from emu.files.graphs import BANDWIDTH, LATENCY, LENGTH, GraphFile, read_graph
 from emu.files.positions import Places, read_places
 from emu.files.table import identity, listing
+from emu.notices import notify
 from emu.scenario.groups.network import MAX_TPS, MAX_UES, WHOLE_LIST, Network
 from emu.scenario.groups.x2 import X2
+from emu.scenario.units import LENGTH as DISTANCE
 
 _IGNORED = {
     "neither": (),
@@ -24,7 +26,6 @@ _IGNORED = {
     "bandwidth": (BANDWIDTH,),
     "both": (LATENCY, LENGTH, BANDWIDTH),
 }
-_LOG = logging.getLogger("emu")
 
 
 class Deployment(NamedTuple):
@@ -44,10 +45,9 @@ def read_transport(path: Path, x2: X2) -> tuple[NDArray[np.str_], Ints, Floats]:
     if graph.places and LENGTH not in _IGNORED[x2.override]:
         _fill_lengths(values, graph.places, links)
         if (unknown := np.isnan(values[:, [LATENCY, LENGTH]]).all(axis=1)).any():
-            _LOG.warning(
-                "%s gives no length or positions for %d links, so they have only x2.latency.",
-                path,
-                unknown.sum(),
+            notify(
+                f"{path} gives no length or positions for {unknown.sum()} links, so they have only "
+                "x2.latency."
             )
     return np.array([graph.labels, graph.ids], str).T.copy(), links, values
 
@@ -59,6 +59,8 @@ def _fill_lengths(values: Floats, places: Places, links: Ints) -> None:
 
 def read_deployment(network: Network, x2: X2, has_channel: bool) -> Deployment:
     sites = read_places(Path(network.sites)) if network.sites else None
+    if sites and network.merge_sites:
+        sites = sites.take(_first_at_each_position(sites))
     graph = read_graph(Path(x2.file), _IGNORED[x2.override]) if x2.file else None
     nodes = list(range(len(graph.ids))) if graph else []
     if graph and sites:
@@ -68,6 +70,13 @@ def read_deployment(network: Network, x2: X2, has_channel: bool) -> Deployment:
     if sites:
         chosen = _choose(sites, network, may_trim=not (graph or has_channel))
         sites, nodes = sites.take(chosen), [nodes[row] for row in chosen] if graph else []
+        if network.sites and (masts := len(_first_at_each_position(sites))) < len(sites):
+            notify(
+                f"The {len(sites)} sites taken from {network.sites} stand at only {masts} "
+                f"position{'s' * (masts > 1)}. If its rows "
+                "are sectors, set network.merge_sites = true for one site at each, and perhaps "
+                "network.sectors = 3."
+            )
     elif network.nearest:
         raise InputError("network.nearest has no sites to choose from; give network.sites, or leave it out")
     tps = network.sectors * len(sites or nodes) or None
@@ -79,9 +88,29 @@ def read_deployment(network: Network, x2: X2, has_channel: bool) -> Deployment:
     links, values = (
         _by_sector(*_links(graph, nodes, sites, x2), len(nodes), network.sectors) if graph else (None, None)
     )
+    if graph:
+        _announce_order(graph, nodes, x2, network.sectors)
     ues = _read_ues(Path(network.ues), sites) if network.ues else None
     places = np.repeat(sites.in_metres(sites), network.sectors, axis=0) if sites else None
     return Deployment(tps, places, ues, links, values)
+
+
+def _first_at_each_position(sites: Places) -> list[int]:
+    """Positions are equal if they are so to a decimetre."""
+    points = sites.points.round(6 if sites.on_globe else 1) + 0.0
+    return sorted(np.unique(points, axis=0, return_index=True)[1].tolist())
+
+
+def _announce_order(graph: GraphFile, nodes: Sequence[int], x2: X2, sectors: int) -> None:
+    """Names suggest an order by the numbers in them, or else by the alphabet."""
+    labels = [graph.labels[node] for node in nodes]
+    numbers = [
+        int(match[1]) for label in labels if (match := re.search("([0-9]{1,18})[^0-9]*$", label[-100:]))
+    ]
+    if numbers == list(range(len(labels))) or (not numbers and labels == sorted(labels, key=str.casefold)):
+        return
+    pairs = [f"{'TP' if sectors == 1 else 'site'} {tp} is {label!r}" for tp, label in enumerate(labels)]
+    notify(f"Of the nodes of {x2.file}, {listing(pairs, 8)}.")
 
 
 def _own_places(graph: GraphFile, x2: X2) -> Places | None:
@@ -89,11 +118,9 @@ def _own_places(graph: GraphFile, x2: X2) -> Places | None:
         return None
     unplaced = np.flatnonzero(np.isnan(graph.places.points).any(axis=1)).tolist()
     if unplaced:
-        _LOG.warning(
-            "%s gives no position for %s, so no position in it is used and the TPs stand on the grid. "
-            "Add the coordinates, or give network.sites.",
-            x2.file,
-            graph.describe(unplaced),
+        notify(
+            f"{x2.file} gives no position for {graph.describe(unplaced)}, so no position in it is used and "
+            "the TPs stand on the grid. Add the coordinates, or give network.sites."
         )
     return None if unplaced else graph.places
 
@@ -103,11 +130,13 @@ def _match(graph: GraphFile, sites: Places, network: Network, x2: X2) -> list[in
     strangers, twice = list(range(len(graph.ids))), ""
     for names in (graph.labels, graph.ids):
         node_of = {identity(name): node for node, name in enumerate(names)}
-        for column in sites.names:
+        for place, column in enumerate([*sites.names, *sites.other_names]):
             nodes = [node_of.get(identity(name), -1) for name in column]
             missing = sorted(set(range(len(names))).difference(nodes))
             if not missing and len(nodes) - nodes.count(-1) == len(names):
                 return nodes
+            if place >= len(sites.names):
+                continue
             if not missing:
                 twice = graph.describe(np.flatnonzero(np.bincount(np.add(nodes, 1))[1:] > 1).tolist())
             strangers = min(strangers, missing, key=len)
@@ -125,6 +154,11 @@ def _match(graph: GraphFile, sites: Places, network: Network, x2: X2) -> list[in
             f"{x2.file} has {count} nodes, but {network.sites} has {len(sites)} sites; "
             "give one site for each node"
         )
+    notify(
+        f"No column of {network.sites} names the nodes of {x2.file}, so nodes {graph.ids[0]} to "
+        f"{graph.ids[-1]} "
+        "take its rows in order. To match them by name, head a column id."
+    )
     return list(range(count))
 
 
@@ -133,29 +167,40 @@ def _choose(sites: Places, network: Network, may_trim: bool) -> list[int]:
     count, wanted = network.nearest or len(sites), max(network.tps // network.sectors, 1)
     if not network.nearest and may_trim and len(sites) > WHOLE_LIST and wanted < len(sites):
         count = wanted
-        _LOG.warning(
-            "%s lists %d sites, of which the %d nearest to %s are taken. "
-            "Set network.nearest for another number.",
-            network.sites,
-            len(sites),
-            count,
-            "network.centre" if network.centre else "their middle",
+        notify(
+            f"{network.sites} lists {len(sites)} sites, of which the {count} nearest to "
+            f"{'network.centre' if network.centre else 'their middle'} are taken. "
+            "Set network.nearest for another number."
         )
     if count > len(sites):
         raise InputError(f"network.nearest = {count} is not allowed; there are only {len(sites)} sites")
     if network.centre and not network.nearest and count == len(sites):
-        _LOG.warning("network.centre has no effect, since all sites are taken. Set network.nearest.")
+        notify("network.centre has no effect, since all sites are taken. Set network.nearest.")
     centre = np.array(network.centre) if network.centre else sites.middle()
     if sites.on_globe and (np.abs(centre) > (90, 360)).any():
         raise InputError("network.centre is not on the globe; give latitude, then longitude, like the sites")
-    order = np.argsort(sites.apart(sites.points, centre).round(6), kind="stable")
-    return sorted(order[:count].tolist())
+    away = sites.apart(sites.points, centre)
+    if network.centre and count < len(sites):
+        _check_centre(sites, centre, float(away.min()))
+    return sorted(np.argsort(away.round(6), kind="stable")[:count].tolist())
+
+
+def _check_centre(sites: Places, centre: Floats, away: float) -> None:
+    swapped = sites.apart(sites.points, centre[::-1]).min() < away / 10
+    if away > sites.apart(sites.points, sites.middle()).max() or (swapped and away > 1000):
+        order = "latitude, then longitude" if sites.on_globe else "x, then y, in metres"
+        notify(
+            f"network.centre is {DISTANCE.show(away)} from the nearest site. "
+            f"It must be {order}{', and may be swapped' * bool(swapped)}."
+        )
 
 
 def _links(graph: GraphFile, nodes: Sequence[int], sites: Places | None, x2: X2) -> tuple[Ints, Floats]:
     """Return the links among `nodes` as pairs of TPs, and their values."""
     if sites and -1 in nodes:
-        names = [name for name, node in zip(sites.names[0], nodes, strict=True) if node < 0]
+        names = [
+            name for name, node in zip([*sites.names, *sites.other_names][0], nodes, strict=True) if node < 0
+        ]
         raise InputError(
             f"{x2.file} has no node for the sites {listing(names)}; "
             "link them, or remove them from network.sites"
@@ -199,7 +244,7 @@ def _by_sector(links: Ints, values: Floats, sites: int, sectors: int) -> tuple[I
 
 
 def _read_ues(path: Path, sites: Places | None) -> Floats:
-    ues = read_places(path)
+    ues = read_places(path, are_sites=False)
     if len(ues) > MAX_UES:
         raise InputError(f"{path} lists {len(ues):,} UEs, more than the {MAX_UES:,} allowed; keep fewer")
     if ues.on_globe != bool(sites and sites.on_globe):

@@ -1,8 +1,6 @@
 """Graphs from GraphML, GML and edge lists."""
 
-import logging
 import re
-import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +11,11 @@ import numpy as np
 
 from emu.arrays import Floats, Ints
 from emu.errors import InputError
+from emu.files.graph_markup import parse_markup
 from emu.files.numbers import check_range, read_numbers
 from emu.files.positions import METRES, Places, places_in
 from emu.files.table import Heading, Row, Table, identity, listing, parse_table, squeeze, tidy
+from emu.notices import notify
 from emu.scenario.text import read_text
 
 LATENCY, BANDWIDTH, LENGTH = range(3)
@@ -53,7 +53,6 @@ _ENDS = [
         ("u", "v"),
     )
 ]
-_TELLING = re.compile("latenc|delay|rtt|bandwidth|capacity|weight")
 _BARE_PAIRS = re.compile(r"\s*[0-9]+ *([,;\t ]) *[0-9]+ *$", re.MULTILINE)
 
 
@@ -69,6 +68,8 @@ class GraphFile:
     """Pairs of nodes; each pair is there once."""
     values: Floats
     """A row for each link, with NaN where the file says nothing."""
+    read: Sequence[str]
+    """The columns or attributes that gave them."""
 
     def describe(self, nodes: Iterable[int]) -> str:
         pairs = [(self.labels[node], self.ids[node]) for node in nodes]
@@ -78,39 +79,51 @@ class GraphFile:
 def read_graph(path: Path, ignored: Collection[int] = ()) -> GraphFile:
     """Read a graph, but for the `ignored` columns of its values."""
     text = read_text(path)
-    if path.suffix.lower() in (".graphml", ".xml", ".gml"):
-        nodes, edges, ends = _read_markup(path, text)
-        unused = [index for index, name in enumerate(edges.header) if _TELLING.search(name.lower())]
+    if (markup := parse_markup(path, text.strip())) is not None:
+        nodes, edges, ends = _tabulate_markup(path, markup)
+        unused = [index for index, name in enumerate(edges.header) if name.lower() not in ("id", "key")]
     else:
         nodes, edges, ends, unused = _read_edge_list(path, text)
     if not nodes.rows:
         raise InputError(f"{path} has no nodes; add one for each TP")
-    values = np.full((len(edges.rows), len(_QUANTITIES)), np.nan)
+    places, values, read = places_in(nodes, None), np.full((len(edges.rows), len(_QUANTITIES)), np.nan), []
     for column, (heading, bounds, allowed) in _QUANTITIES.items():
         unused = [index for index in unused if heading.unit_of(edges.header[index]) is None]
-        if column not in ignored and (index := edges.find(heading)) is not None:
-            unit = "bps" if re.match("linkspeedraw|bitspers", squeeze(edges.header[index])) else None
-            values[:, column] = read_numbers(edges, index, heading, unit)
-            check_range(edges, index, values[:, column], bounds, allowed)
-            if blank := [
-                edges.rows[row].where for row in np.flatnonzero(np.isnan(values[:, column])).tolist()
-            ]:
-                logging.getLogger("emu").warning(
-                    "%s has no %s for %s; the scenario's settings fill in.",
-                    path,
-                    edges.header[index],
-                    listing(blank, 3),
-                )
+        if column in ignored or (index := edges.find(heading)) is None:
+            continue
+        name = edges.header[index]
+        if (
+            column == LENGTH
+            and places
+            and not np.isnan(places.points).any()
+            and _lacks_unit(edges, index, heading)
+        ):
+            notify(
+                f"{path}: {name} has no unit, so the nodes' coordinates give the lengths. "
+                f"Name it {name}_km to use it."
+            )
+            continue
+        unit = "bps" if re.match("linkspeedraw|bitspers", squeeze(name)) else None
+        values[:, column] = read_numbers(edges, index, heading, unit)
+        check_range(edges, index, values[:, column], bounds, allowed)
+        read.append(name)
+        if blank := [edges.rows[row].where for row in np.flatnonzero(np.isnan(values[:, column])).tolist()]:
+            notify(f"{path} has no {name} for {listing(blank, 3)}; the scenario's settings fill in.")
     if unused:
-        logging.getLogger("emu").warning(
-            "%s: not used: %s. Links take values from names like latency_us, bandwidth_mbps and length_km.",
-            path,
-            listing([edges.header[index] for index in unused]),
+        notify(
+            f"{path}: not used: {listing([edges.header[index] for index in unused], 8)}. "
+            "Links take values from names like latency_us, bandwidth_mbps and length_km."
         )
     ids = nodes.column(0)
     label = next((index for index, name in enumerate(nodes.header) if name.lower() in ("label", "name")), 0)
     labels = [given or name for given, name in zip(nodes.column(label), ids, strict=True)]
-    return GraphFile(ids, labels, places_in(nodes, None), *_merge(path, ends, values))
+    return GraphFile(ids, labels, places, *_merge(path, ends, values), read)
+
+
+def _lacks_unit(table: Table, index: int, heading: Heading) -> bool:
+    return not heading.unit_of(table.header[index]) and not any(
+        cell[-1:].isalpha() for cell in table.column(index)
+    )
 
 
 def _in_order(ids: Iterable[str]) -> list[str]:
@@ -144,8 +157,10 @@ def _read_edge_list(path: Path, text: str) -> tuple[Table, Table, list[tuple[int
     return nodes, table, [(order[identity(a)], order[identity(b)]) for a, b in pairs], others
 
 
-def _read_markup(path: Path, text: str) -> tuple[Table, Table, list[tuple[int, int]]]:
-    graph = nx.relabel_nodes(_parse(path, text.strip()), str)
+def _tabulate_markup(path: Path, graph: nx.MultiGraph) -> tuple[Table, Table, list[tuple[int, int]]]:
+    if len(set(map(str, graph))) < len(graph):
+        raise InputError(f"{path} gives several nodes one id; give each its own")
+    graph = nx.relabel_nodes(graph, str)
     order = {name: node for node, name in enumerate(_in_order(graph))}
     nodes = [(f"node {name}", {"#": name} | graph.nodes[name]) for name in order]
     edges = [(f"edge {a} - {b}", data) for a, b, data in graph.edges(data=True)]
@@ -154,23 +169,6 @@ def _read_markup(path: Path, text: str) -> tuple[Table, Table, list[tuple[int, i
         _tabulate(path, edges, graph.graph.get("edge_default")),
         [(order[a], order[b]) for a, b in graph.edges()],
     )
-
-
-def _parse(path: Path, text: str) -> nx.MultiGraph:
-    is_xml = text.startswith("<") or path.suffix.lower() != ".gml"
-    if is_xml and re.search("<!(ENTITY|ATTLIST)", text):
-        raise InputError(f"{path} declares XML entities, which are not expanded; remove its DOCTYPE")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if is_xml:
-                return nx.parse_graphml(text, force_multigraph=True)
-            # NetworkX refuses parallel edges unless they are announced, and takes 1e-05 for 1.
-            text = re.sub(r"(?m)^([^#\n]*?\bgraph\s*\[)", r"\1 multigraph 1 ", text, count=1)
-            text = re.sub(r"(?<=\s)([+-]?[0-9]+)([eE][+-]?[0-9]+)(?=[\s\]])", r"\1.0\2", text)
-            return nx.parse_gml(text, label=None)
-    except Exception as error:  # NetworkX lets through whatever a malformed file causes.
-        kind = "GraphML" if is_xml else "GML"
-        raise InputError(f"{path} is not valid {kind} ({str(error)[:200]}); export it again") from None
 
 
 def _tabulate(path: Path, items: Sequence[tuple[str, Mapping[str, Any]]], defaults: Any) -> Table:
@@ -193,7 +191,5 @@ def _merge(path: Path, ends: Sequence[tuple[int, int]], values: Floats) -> tuple
     links, first, link_of = np.unique(pairs[order], axis=0, return_index=True, return_inverse=True)
     kept = values[order[first]]
     if not np.array_equal(kept[link_of.ravel()], values[order], equal_nan=True):
-        logging.getLogger("emu").warning(
-            "%s joins some nodes by several edges that differ. Only the quickest of them is used.", path
-        )
+        notify(f"{path} joins some nodes by several edges that differ. Only the quickest of them is used.")
     return links, kept

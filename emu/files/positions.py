@@ -1,7 +1,7 @@
 """Lists of sites and UEs, in metres or in latitude and longitude."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,8 @@ from emu.arrays import Floats
 from emu.errors import InputError
 from emu.files import earth
 from emu.files.numbers import check_range, read_numbers
-from emu.files.table import Heading, Table, parse_table
+from emu.files.table import Heading, Table, listing, parse_table
+from emu.notices import notify
 from emu.scenario.text import read_text
 
 METRES = {"km": 1e3, "m": 1.0, "ft": 0.3048} | dict.fromkeys(("metres", "meters"), 1.0)
@@ -21,6 +22,7 @@ _GLOBE = (
 )
 _PLANE = Heading("x(?:pos|coord)?|easting|east", METRES), Heading("y(?:pos|coord)?|northing|north", METRES)
 _NAMES = Heading("name|label"), Heading("id|site|tp|bs|node|nodeid")
+_OTHER_NAMES = Heading(r"\w*(?:id|name|label|code|nr|no|number|index|cell|station|mast|tower|enb|gnb|pci)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +32,19 @@ class Places:
     on_globe: bool
     names: Sequence[Sequence[str]] = ()
     """Each column that names the places."""
+    other_names: Sequence[Sequence[str]] = ()
+    """Columns that may name them, and so count only if they match in full."""
+    reading: str = ""
+    """Which columns gave the points, and in what unit."""
 
     def __len__(self) -> int:
         return len(self.points)
 
     def take(self, rows: Sequence[int]) -> "Places":
-        names = [[column[row] for row in rows] for column in self.names]
-        return Places(self.points[list(rows)], self.on_globe, names)
+        names, others = (
+            [[column[row] for row in rows] for column in own] for own in (self.names, self.other_names)
+        )
+        return replace(self, points=self.points[list(rows)], names=names, other_names=others)
 
     def middle(self) -> Floats:
         return earth.middle(self.points) if self.on_globe else np.asarray(self.points.mean(axis=0))
@@ -50,23 +58,47 @@ class Places:
         return earth.project(self.points, sites.middle()) if self.on_globe else self.points
 
 
-def read_places(path: Path) -> Places:
-    def is_header(cells: Sequence[str]) -> bool:
-        return any(first.among(cells) and second.among(cells) for first, second in (_GLOBE, _PLANE))
+def _is_header(cells: Sequence[str]) -> bool:
+    return any(first.among(cells) and second.among(cells) for first, second in (_GLOBE, _PLANE))
 
-    table = parse_table(path, read_text(path), is_header, "x and y in metres, or latitude and longitude")
+
+def read_places(path: Path, are_sites: bool = True) -> Places:
+    table = parse_table(path, read_text(path), _is_header, "x and y in metres, or latitude and longitude")
     places = places_in(table, "m")
     assert places is not None
     columns = [table.find(heading) for heading in (_GLOBE if places.on_globe else _PLANE)]
     for row, axis in np.argwhere(np.isnan(places.points))[:1].tolist():
         raise table.refusal(row, columns[axis] or 0, "gives no position; fill it in, or remove the row")
-    bare = not places.on_globe and not _PLANE[0].unit_of(table.header[columns[0] or 0])
-    if bare and 0 < np.ptp(places.points, axis=0).max() < 0.5 and 1 < np.abs(places.points).max() <= 180:
+    bare = not places.on_globe and not _has_unit(table, columns[0] or 0)
+    if bare and _look_like_degrees(places.points, are_sites):
         raise InputError(
-            f"the positions in {path} lie within half a metre, and look like degrees; "
-            "head the columns longitude and latitude, or x_m and y_m if they are metres"
+            f"the positions in {path} lie within {np.ptp(places.points, axis=0).max():.2g} m, and look like "
+            "degrees; head the columns longitude and latitude, or x_m and y_m if they are metres"
         )
+    used = {
+        *columns,
+        *(index for heading in (*_NAMES, _OTHER_NAMES) for index in heading.among(table.header)),
+    }
+    unused = [name for index, name in enumerate(table.header) if name and index not in used]
+    if bare or unused:
+        notify(f"{path}: positions are {places.reading}{f'; not used: {listing(unused, 5)}' * bool(unused)}.")
     return places
+
+
+def _has_unit(table: Table, index: int) -> bool:
+    return (
+        any(heading.unit_of(table.header[index]) for heading in _PLANE)
+        or table.column(index)[0][-1:].isalpha()
+    )
+
+
+def _look_like_degrees(points: Floats, are_sites: bool) -> bool:
+    """They are on the globe, away from its origin, and closer together than UEs or sites can be."""
+    reach, spread = np.sort(np.abs(points).max(axis=0)), np.ptp(points, axis=0).max()
+    if not (spread > 0 and reach[0] <= 90 and 1 < reach[1] <= 180):
+        return False
+    spacing = spread / np.sqrt(len(points))
+    return bool(spread < 0.5 or (are_sites and spacing < 5 and reach[1] > 2 * spread and (points % 1).any()))
 
 
 def places_in(table: Table, plane_unit: str | None) -> Places | None:
@@ -75,15 +107,19 @@ def places_in(table: Table, plane_unit: str | None) -> Places | None:
     Without `plane_unit`, x and y count only if their headings state a unit.
     """
     names = [table.column(index) for heading in _NAMES for index in heading.among(table.header)]
+    others = [table.column(index) for index in _OTHER_NAMES.among(table.header)]
     for pair, unit, limits in ((_GLOBE, "deg", (90, 360)), (_PLANE, plane_unit, (1e8, 1e8))):
         found = [each.among(table.header) for each in pair]
         if not all(found) or not (unit or pair[0].unit_of(table.header[found[0][0]])):
             continue
-        axes = []
+        axes, reading = [], " and ".join(table.header[own[0]] for own in found)
+        reading += (
+            " in degrees" if pair is _GLOBE else "" if _has_unit(table, found[0][0]) else ", taken as metres"
+        )
         for heading, limit in zip(pair, limits, strict=True):
             index = table.find(heading) or 0
             axes.append(read_numbers(table, index, heading, unit))
             advice = " degrees; check that the columns are not swapped" if pair is _GLOBE else " m"
             check_range(table, index, axes[-1], (-limit, limit), f"from {-limit:g} to {limit:g}{advice}")
-        return Places(np.column_stack(axes), pair is _GLOBE, names)
+        return Places(np.column_stack(axes), pair is _GLOBE, names, others, reading)
     return None

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import logging
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from emu.errors import InputError
+from emu.notices import notify
 
 MAX_ROWS = 500_000
 MAX_TITLE_LINES = 100
@@ -38,9 +38,9 @@ def identity(name: str) -> str:
     return str(int(number[1])) if number else " ".join(name.casefold().split())
 
 
-def listing(names: Sequence[str], most: int = 12) -> str:
+def listing(names: Sequence[str], most: int = 12, longest: int = 60) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(name[:60] for name in names[:most]) + more
+    return ", ".join(name[:longest] for name in names[:most]) + more
 
 
 @dataclass(frozen=True)
@@ -102,22 +102,48 @@ def parse_table(path: Path, text: str, is_header: Callable[[Sequence[str]], bool
             lines = [line[:20_000] for line in opening[skipped : skipped + 4]]
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             header = [tidy(cell) for cell in next(reader)]
-            header = header[1:] if delimiter == " " and header[:1] == ["#"] else header
+            if delimiter == " ":
+                header = [name for name in header[header[:1] == ["#"] :] if name]
             if is_header(header):
                 rows = list(_rows(path, text, skipped + reader.line_num, header, delimiter))
+                if delimiter == " ":
+                    header = _spaced_header(path, lines[0], header, rows, is_header)
                 if rows and _holds_units(rows[0].cells):
                     header = [
                         f"{name} {unit}".strip()
                         for name, unit in zip_longest(header, rows.pop(0).cells, fillvalue="")
                     ]
                 if rows and squeeze(rows[-1].cells[0]) in ("total", "totals", "grandtotal", "sum"):
-                    logging.getLogger("emu").warning("%s: skipped as a total: %s.", path, rows.pop().where)
+                    notify(f"{path}: skipped as a total: {rows.pop().where}.")
                 if not rows:
                     raise InputError(f"{path} has no rows under its header; add some")
                 return Table(path, header, rows, delimiter)
     first = next((line.strip() for line in opening if line.strip()), "")
     found = f"starts with {first[:80]!r}" if first else "is empty"
     raise InputError(f"{path} {found}; it needs a header with the columns {wanted}")
+
+
+def _spaced_header(
+    path: Path, line: str, words: list[str], rows: Sequence[Row], is_header: Callable[[Sequence[str]], bool]
+) -> list[str]:
+    """Between spaces a heading can be several words, and a cell can be missing. Either shifts the columns."""
+    line, cells = tidy(line).lstrip("# "), max((len(row.cells) for row in rows), default=len(words))
+    with_units = re.findall(r"\S+(?: +[(\[][^)\]]*[)\]])?", line)
+    for header in (words, with_units, re.split(r"\s{2,}", line)):
+        if len(header) == cells and is_header(header):
+            break
+    else:
+        raise InputError(
+            f"{path} has {len(words)} words in its header, but {cells} cells in a row; "
+            "separate the columns with commas"
+        )
+    for row in rows:
+        if len(row.cells) < cells and not _holds_units(row.cells) and "total" not in row.cells[0].lower():
+            raise InputError(
+                f"{path}, {row.where} has {len(row.cells)} cells under {cells} headings; "
+                "write - for an empty one"
+            )
+    return header
 
 
 def _holds_units(cells: Sequence[str]) -> bool:
@@ -149,4 +175,4 @@ def _rows(path: Path, text: str, skipped: int, header: list[str], delimiter: str
     except csv.Error as error:
         raise InputError(f"{path}, line {number} is not valid CSV ({error}); check its quotes") from None
     if silenced:
-        logging.getLogger("emu").warning("%s: skipped for starting with #: %s.", path, listing(silenced))
+        notify(f"{path}: skipped for starting with #: {listing(silenced)}.")

@@ -1,7 +1,7 @@
 """The steps and messages of a run in a few bytes each, so that its timeline can be drawn without a solver.
 
 Nearly every column is a difference from something known, and so is mostly zero or one of a few values: a
-message is sent by the step that ended last, and a step lasts as long as it was measured to.
+message is sent by the step that ended last, and a step follows its cause and lasts as long as it was timed.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,10 +19,12 @@ def encode(steps: Table, messages: Table) -> NDArray[Any]:
     """Return one record whose fields are the columns, each of the narrowest type. Sizes are left out."""
     sender = np.searchsorted(steps["end_ns"], messages["sent_ns"], side="right") - 1
     sending, delivered = steps[["tp", "round", "end_ns"]][sender], messages["delivered_ns"]
+    cause = np.where(steps["cause"] < np.arange(len(steps)), steps["cause"], NEVER)
     columns = {
         "tp": steps["tp"],
         "round": _changes(steps["round"]),
-        "end": _changes(steps["end_ns"]),
+        "cause": _changes(cause),
+        "gap": steps["start_ns"] - np.append(steps["end_ns"], 0)[cause],
         "stretch": steps["end_ns"] - steps["start_ns"] - steps["measured_ns"],
         "sender": _changes(sender),
         "src": messages["src"] - sending["tp"],
@@ -38,13 +40,15 @@ def encode(steps: Table, messages: Table) -> NDArray[Any]:
 def decode(record: NDArray[Any], step_times: Sequence[Sequence[int]]) -> tuple[Table, Table]:
     columns: Mapping[str, Ints] = {name: record[name].astype(np.int64) for name in record.dtype.names or ()}
     steps, messages = np.zeros(len(columns["tp"]), STEP), np.zeros(len(columns["dst"]), MESSAGE)
-    steps["tp"], steps["round"], steps["end_ns"] = (
-        columns["tp"],
-        columns["round"].cumsum(),
-        columns["end"].cumsum(),
-    )
+    steps["tp"], steps["round"] = columns["tp"], columns["round"].cumsum()
     steps["measured_ns"][np.argsort(steps["tp"], kind="stable")] = list(chain.from_iterable(step_times))
-    steps["start_ns"] = steps["end_ns"] - steps["measured_ns"] - columns["stretch"]
+    lengths, ends = steps["measured_ns"] + columns["stretch"], list[int]()
+    for cause, later in zip(
+        columns["cause"].cumsum().tolist(), (columns["gap"] + lengths).tolist(), strict=True
+    ):
+        ends.append(later if cause == NEVER else later + ends[cause])
+    steps["end_ns"] = ends
+    steps["start_ns"] = steps["end_ns"] - lengths
     sending, flight = steps[columns["sender"].cumsum()], columns["flight"]
     messages["src"], messages["dst"], messages["kind"] = (
         sending["tp"] + columns["src"],

@@ -22,9 +22,9 @@ class Key:
 
     @cached_property
     def numbers(self) -> list[float] | None:
-        """The values in the unit of the title, unless one is no number."""
+        """The values in the unit of the title, unless one is no number or they have no order."""
         known = [setting.value for setting in self.values if setting.value is not None]
-        if len(known) < len(self.values):
+        if len(known) < len(self.values) or self.name == "channel.snapshot":
             return None
         if self._in_dbm:
             return [round(POWER.dbm(value), 9) for value in known]

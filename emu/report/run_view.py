@@ -34,7 +34,8 @@ FindMessages = Callable[[Window, int | None], list[Message]]
 
 def load_run_view(run_id: int, db: Location, window: Window | None = None) -> RunView:
     with reading(db) as connection:
-        run, setup = read_summary(connection, run_id), read_setup(connection, run_id)
+        run, run_id = read_summary(connection, run_id), int(run_id)
+        setup = read_setup(connection, run_id)
         host, case = read_host(connection, run_id), Case.restore(setup, run.seed)
         emulated = run.verdict not in ("idle", "failed")
         if emulated and window and window.start_ns >= max(run.end_ns, 1):

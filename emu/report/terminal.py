@@ -97,3 +97,16 @@ def print_calibration(errors: Mapping[str, Sequence[float]], slower: float) -> N
     if close < 0.8 * len(every):
         console().print("That is a poor fit. If the machine was busy, calibrate again.")
     console().print(f"Steps take {slower:.2f} times as long here as by the built-in profile.")
+
+
+def print_inspection(source: str, kind: str, facts: Mapping[str, str], settings: Mapping[str, Any]) -> None:
+    from emu.report.settings import as_toml
+
+    screen = console()
+    screen.print(plain(f"{source} is a {kind}."), style="bold")
+    for name, fact in facts.items():
+        screen.print(plain(f"{name}: {fact}"))
+    ordered = dict(
+        sorted(settings.items(), key=lambda item: (item[0] == "faults", item[0].rpartition(".")[0]))
+    )
+    screen.print(plain(f"\nSettings:\n{as_toml(ordered)}"), soft_wrap=True)

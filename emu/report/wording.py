@@ -255,6 +255,12 @@ def sweep_caveats(sweep: Sweep) -> list[str]:
         + "."
         for kind, parts in sweep.mixed.items()
     ]
+    if few := [point for point in sweep.points if point.channels < point.drops]:
+        caveats.append(
+            f"The {few[0].drops:,} runs of a point have only {_count(few[0].channels, 'distinct channel')}, "
+            "so the "
+            "intervals count that many. For more, give the file an axis of different drops."
+        )
     if marginal := sum(point.marginal for point in sweep.points):
         caveats.append(
             f"In {_count(marginal, 'run')}, settling is so near the deadline that measured compute "

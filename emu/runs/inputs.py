@@ -1,5 +1,7 @@
 """The data of a scenario's files."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -8,14 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.arrays import Complexes, Floats, Ints
-from emu.channels.file import in_full, read_channel
+from emu.channels.file import in_full
+from emu.channels.layout import distances
+from emu.channels.tr38901 import ENVIRONMENTS
 from emu.errors import InputError
+from emu.files.channel_file import ChannelFile
 from emu.files.deployment import Deployment, read_deployment, read_transport
 from emu.files.profile import Profile, built_in_profile
 from emu.files.stored_arrays import open_arrays
+from emu.notices import notify
+from emu.scenario.grid import DEFAULT_SEEDS, seeds_from
 from emu.scenario.groups.channel import Channel
 from emu.scenario.settings import Scenario
+from emu.scenario.units import LENGTH
 from emu.store.record import Arrays
+
+FAR_APART = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,29 +60,64 @@ class Inputs:
 
 
 class Files:
-    """Reads the files of many scenarios, such as the points of a sweep, each once."""
+    """Reads the files of many scenarios, such as the points of a sweep, each once. Drops are not kept."""
 
     def __init__(self) -> None:
         self._open = lru_cache(maxsize=1)(open_arrays)
         self._read_profile = lru_cache(Profile.read)
-        self._channels: dict[Channel, Complexes] = {}
+        self._channel_files: dict[Channel, ChannelFile] = {}
+        self._channels: dict[tuple[Channel, int], Complexes] = {}
         self._deployments: dict[object, Deployment] = {}
         self._inputs: dict[object, Inputs] = {}
+        self._drop = lru_cache(maxsize=16)(self._with_drop)
 
-    def read(self, scenario: Scenario) -> tuple[Inputs, dict[str, int]]:
+    def read(self, scenario: Scenario) -> tuple[Inputs, dict[str, object]]:
         """Return the data of a scenario's files, and the keys that they set."""
-        network, x2, channel = scenario.network, scenario.x2, self._channel(scenario.channel)
-        choice = (network.nearest, network.centre, network.tps, network.sectors, channel is not None)
+        network, x2, channel = scenario.network, scenario.x2, self._channel(scenario)
+        choice = (
+            network.nearest,
+            network.centre,
+            network.merge_sites,
+            network.tps,
+            network.sectors,
+            channel is not None,
+        )
         key = (network.sites, network.ues, *choice, x2.file, x2.override, bool(x2.latency_per_km))
         if key not in self._deployments:
             self._deployments[key] = read_deployment(network, x2, channel is not None)
         found = self._deployments[key]
-        whole = (key, scenario.channel, file := scenario.transport.file, profile := self._profile(scenario))
+        whole = (key, id(channel), file := scenario.transport.file, profile := self._profile(scenario))
         if whole not in self._inputs:
             transport = read_transport(Path(file), x2) if file else ()
             inputs = Inputs(channel, found.sites, found.ues, found.links, found.link_values, *transport)
             self._inputs[whole] = replace(inputs, profile=profile)
-        return self._inputs[whole], _sizes(scenario, channel, found)
+        return self._inputs[whole], _sizes(scenario, channel, found) | _cells(scenario, found)
+
+    def for_seed(self, scenario: Scenario, inputs: Inputs, seed: int) -> Inputs:
+        """Return a scenario's inputs with the drop that this seed takes from a file of many."""
+        return self._drop(scenario.channel, inputs, seed) if scenario.channel.has_drops else inputs
+
+    def seeds(self, scenarios: Iterable[Scenario], first: int, count: int | None) -> range:
+        """Without a count, take all the drops that files have from the first seed on, or else the usual."""
+        files = [
+            self.channel_file(channel)
+            for channel in {each.channel for each in scenarios}
+            if channel.has_drops
+        ]
+        if count is None:
+            count = min((max((file.drops or 0) - first + 1, 1) for file in files), default=DEFAULT_SEEDS)
+        seeds = seeds_from(first, count)
+        for file in files:
+            file.check_seeds(seeds)
+        return seeds
+
+    def channel_file(self, settings: Channel) -> ChannelFile:
+        if settings not in self._channel_files:
+            self._channel_files[settings] = ChannelFile(self._open(Path(str(settings.file))), settings)
+        return self._channel_files[settings]
+
+    def _with_drop(self, settings: Channel, inputs: Inputs, seed: int) -> Inputs:
+        return replace(inputs, channel=self.channel_file(settings).read(seed))
 
     def _profile(self, scenario: Scenario) -> Profile | None:
         if scenario.compute.model != "counted":
@@ -83,16 +128,41 @@ class Files:
             else built_in_profile()
         )
 
-    def _channel(self, settings: Channel) -> Complexes | None:
-        if settings.file is None:
+    def _channel(self, scenario: Scenario) -> Complexes | None:
+        if scenario.channel.file is None:
             return None
-        if settings not in self._channels:
-            self._channels[settings] = read_channel(self._open(Path(settings.file)), settings)
-        return self._channels[settings]
+        key = (scenario.channel, scenario.seed if scenario.channel.has_drops else 1)
+        if key not in self._channels:
+            self._channels[key] = self.channel_file(key[0]).read(key[1])
+        return self._channels[key]
 
 
-def _sizes(scenario: Scenario, channel: Complexes | None, found: Deployment) -> dict[str, int]:
-    network, sizes = scenario.network, {}
+def _cells(scenario: Scenario, found: Deployment) -> dict[str, object]:
+    """A standard model takes the size of its cells from listed sites. Otherwise a misfit is told."""
+    network, channel = scenario.network, scenario.channel
+    if found.sites is None or channel.file or network.ues or len(masts := np.unique(found.sites, axis=0)) < 2:
+        return {}
+    spacing = float(np.median(np.sort(distances(masts, masts), axis=1)[:, 1]))
+    radius, source = min(float(f"{spacing / math.sqrt(3):.3g}"), 1e5), network.sites or scenario.x2.file
+    if channel.is_standard and "sector_radius" not in network.model_fields_set:
+        radius = max(radius, 1.2 * ENVIRONMENTS[channel.model].nearest_ue)
+        notify(
+            f"The sites of {source} are typically {LENGTH.show(spacing)} apart, so network.sector_radius is "
+            f"{LENGTH.show(radius)}."
+        )
+        return {"network.sector_radius": f"{radius}m"}
+    if radius > FAR_APART * network.sector_radius:
+        notify(
+            f"The sites of {source} are typically {LENGTH.show(spacing)} apart, but UEs stand within "
+            f"{LENGTH.show(network.sector_radius)} of them, so cells hardly interact. "
+            "Set network.sector_radius "
+            f"= {radius:g}m{'' if channel.is_standard else ', or start from the scenario umi or uma'}."
+        )
+    return {}
+
+
+def _sizes(scenario: Scenario, channel: Complexes | None, found: Deployment) -> dict[str, object]:
+    network, sizes = scenario.network, dict[str, object]()
     tps, ues = found.tps, None if found.ues is None else len(found.ues)
     if channel is not None:
         claims = (("TPs", tps, network.sites or scenario.x2.file), ("UEs", ues, network.ues))

@@ -1,6 +1,9 @@
 """Refusing a network that is too large, before anything is allocated for it."""
 
 import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
 from emu.algorithms.registry import find_algorithm, gives_precoders
 from emu.errors import InputError
@@ -22,7 +25,7 @@ def check_size(scenario: Scenario, ues: int, links: int | None = None) -> None:
         several = f" on {scenario.carrier.subbands} subbands" * (scenario.carrier.subbands > 1)
         raise InputError(
             f"{network.tps} TPs, {ues} UEs and {network.tx_antennas} antennas{several} need about "
-            f"{needed / GIB:,.0f} GiB, and this machine has {available / GIB:,.0f}; "
+            f"{needed / GIB:,.1f} GiB, and this machine or container has {available / GIB:,.1f}; "
             "use fewer of them, a sparser x2.topology, or columns with a coordinator"
         )
 
@@ -53,6 +56,22 @@ def _estimate(scenario: Scenario, ues: int, links: int | None) -> int:
 
 def _memory() -> int:
     try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows does not tell.
         return 64 * GIB
+    return min([physical, *_container_limits(Path("/"))])
+
+
+@cache
+def _container_limits(root: Path) -> list[int]:
+    """Return the limits of this process's control groups, of version 1 or 2, and of those above them."""
+    limits, lines = [], ["0::/", "0:memory:/"]
+    with suppress(OSError):
+        lines += (root / "proc/self/cgroup").read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers in ("", "memory"):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (own := Path(group.lstrip("/")), *own.parents):
+                with suppress(OSError, ValueError):  # Without a limit it reads "max".
+                    limits.append(int((root / "sys/fs/cgroup" / controllers / folder / name).read_text()))
+    return limits

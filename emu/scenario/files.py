@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from emu.errors import InputError
+from emu.notices import notify
 from emu.scenario.fields import Text
 from emu.scenario.keys import SETTINGS, build, flatten, given_values, overlay, rule_of
 from emu.scenario.presets import expand_preset
@@ -46,7 +47,9 @@ def load_scenario(source: Source = "paper", overrides: Mapping[str, Any] | None 
         values = given_values(source)
     else:
         path = locate(source)
-        tables = {name: table for name, table in read_tables(path).items() if name != SWEEP_TABLE}
+        if not flatten(tables := read_tables(path)):
+            notify(f"{path} sets nothing, so it is the scenario paper.")
+        tables.pop(SWEEP_TABLE, None)
         values = anchor_paths(expand_preset(flatten(tables)), path.parent)
     return build(overlay(values, anchor_paths(expand_preset(flatten(overrides or {})), Path.cwd())))
 

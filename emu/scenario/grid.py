@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from emu.errors import InputError, nearest
+from emu.notices import notify
 from emu.scenario.fields import Number, PerTp, Quantity, Rule, Text
 from emu.scenario.files import SWEEP_TABLE, anchor_paths, locate, read_tables
 from emu.scenario.keys import flatten, read_value, rule_of
@@ -15,6 +16,7 @@ from emu.scenario.settings import MAX_SEED
 from emu.scenario.units import split
 
 MAX_POINTS = 100_000
+DEFAULT_SEEDS = 20
 SEEDS = Number(1, 10**7, whole=True)
 
 
@@ -118,7 +120,18 @@ def _read_range(key: str, rule: Rule, text: str) -> list[str]:
         raise InputError(f"{key}={text} has a unit, but {key} is {rule.allowed()}")
     first, last, step = numbers
     if step == 0 or (last - first) / step < 0:
-        raise InputError(f"{key}={text} never reaches its end; give a STEP that leads from FROM to TO")
+        raise InputError(
+            f"{key}={text} never reaches its end; write FROM:TO:STEP, with a STEP that leads there"
+        )
+    as_matlab = (step - first) / last if last else Decimal(0)
+    if abs(step) > abs(last - first) and as_matlab >= 1:
+        start, second, third = text.split(":")
+        raise InputError(
+            f"{key}={text} would be one point: a range is FROM:TO:STEP, not MATLAB's FROM:STEP:TO; "
+            f"write {start}:{third}:{second}, or {start} alone"
+        )
     if (last - first) / step >= MAX_POINTS:
         raise InputError(f"{key}={text} has more than {MAX_POINTS:,} points; take a larger STEP")
+    if (steps := (last - first) / step) != int(steps) and as_matlab >= 1 and as_matlab == int(as_matlab):
+        notify(f"{key}={text} stops short of its end. A range is FROM:TO:STEP, not MATLAB's FROM:STEP:TO.")
     return [f"{first + Decimal(k) * step}{unit}" for k in range(int((last - first) / step) + 1)]

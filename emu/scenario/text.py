@@ -1,13 +1,12 @@
 """Turning a user's file into text, however it was saved."""
 
 import codecs
-import logging
 import re
 import stat
-from functools import cache
 from pathlib import Path
 
 from emu.errors import InputError
+from emu.notices import notify
 
 MIB = 2**20
 MAX_TEXT_BYTES = 32 * MIB
@@ -68,7 +67,10 @@ def _decode(data: bytes, path: Path) -> str:
             ) from None
     # Digits and keys are the same in every code page, so a wrong one can garble only names.
     encoding = "cp850" if _DOS_MICRO.search(data) else "cp1252"
-    _announce(path.absolute(), encoding)
+    notify(
+        f"{path.absolute()} is not UTF-8, and is read as {encoding}. "
+        "If names come out wrong, save it as UTF-8."
+    )
     strays = {0xDC00 + byte: bytes([byte]).decode(encoding, "backslashreplace") for byte in range(128, 256)}
     return data.decode("utf-8", "surrogateescape").translate(strays)  # Parts that are UTF-8 stay so.
 
@@ -82,10 +84,3 @@ def _marked_encoding(data: bytes) -> str | None:
         return "utf-16-le" if odd > even else "utf-16-be"
     declared = _DECLARED.match(data)
     return declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
-
-
-@cache
-def _announce(path: Path, encoding: str) -> None:
-    logging.getLogger("emu").warning(
-        "%s is not UTF-8, and is read as %s. If names come out wrong, save it as UTF-8.", path, encoding
-    )

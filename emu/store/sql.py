@@ -1,7 +1,7 @@
 """Users' own SQL, which may read and nothing else."""
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -28,11 +28,11 @@ def cursor(
         raw.set_authorizer(_authorise)
         raw.set_progress_handler(lambda: 0, 100_000)  # Running Python now and then lets Ctrl-C through.
         try:
-            rows = raw.execute(sql, parameters)
+            rows = raw.execute(sql, _plain(parameters))
             if rows.description is None:
                 raise InputError("the query is empty; try: SELECT id, verdict, settled_ns FROM runs")
             yield _distinct([column[0] for column in rows.description]), rows
-        except (sqlite3.Error, UnicodeEncodeError) as error:
+        except (sqlite3.Error, UnicodeEncodeError, OverflowError) as error:
             if str(error) == "interrupted":
                 raise KeyboardInterrupt from None
             if "authoriz" in str(error) or "readonly" in str(error):
@@ -40,6 +40,13 @@ def cursor(
             raise InputError(f"the query failed: {error}; 'emu query --schema' lists the columns") from None
         finally:
             raw.set_authorizer(None)
+
+
+def _plain(parameters: Any) -> Any:
+    """SQLite would take a NumPy number for bytes."""
+    if isinstance(parameters, Mapping):
+        return dict(zip(parameters, _plain(list(parameters.values())), strict=True))
+    return [value.item() if getattr(value, "shape", None) == () else value for value in parameters]
 
 
 def _authorise(action: int, subject: str | None, *_: str | None) -> int:

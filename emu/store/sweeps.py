@@ -11,9 +11,12 @@ from emu.errors import InputError
 from emu.store.gains import Gain
 from emu.store.provenance import ORIGINS, find_mixtures
 from emu.store.record import Record, Setup, digest_of
-from emu.store.schema import point_values, points, runs, sweeps
+from emu.store.schema import inputs, point_values, points, runs, scenarios, sweeps
 from emu.store.tally import PointResult, Setting, Sweep
 from emu.store.write import insert_run, insert_setup, share_row, timestamp
+
+_CHANNEL_FILE = """SELECT json_extract(settings, '$.channel.file')
+FROM points JOIN scenarios ON scenarios.id = scenario_id WHERE points.id = ?"""
 
 
 class PointIds(NamedTuple):
@@ -54,20 +57,32 @@ def finished_runs(connection: Connection, sweep_id: int, seed: int) -> dict[int,
     return {row.point_id: row for row in connection.execute(query)}
 
 
+def input_digests(connection: Connection, sweep_id: int, seed: int) -> dict[int, str]:
+    source = runs.join(points).join(scenarios, scenarios.c.id == runs.c.scenario_id).join(inputs)
+    query = select(runs.c.point_id, inputs.c.digest).select_from(source)
+    return {
+        row[0]: row[1]
+        for row in connection.execute(query.where(points.c.sweep_id == sweep_id, runs.c.seed == seed))
+    }
+
+
 def count_finished(connection: Connection, point_id: int, seeds: range) -> int:
     done = (runs.c.point_id == point_id, runs.c.seed.between(seeds[0], seeds[-1]), runs.c.verdict != "failed")
     return connection.scalar(select(func.count()).where(*done)) or 0
 
 
-def store_sweep_run(connection: Connection, ids: PointIds, record: Record) -> None:
-    """Commit a run in place of a failed attempt, unless another process has stored it meanwhile."""
+def store_sweep_run(connection: Connection, ids: PointIds, record: Record, own: Setup | None = None) -> None:
+    """Commit a run in place of a failed attempt, unless another process has stored it meanwhile.
+
+    A run on one of a file's drops has its `own` setup, with that drop.
+    """
     with connection.begin():
         same = (runs.c.point_id == ids.point, runs.c.seed == record.summary.seed)
         verdict = connection.scalar(select(runs.c.verdict).where(*same))
         if verdict == "failed":
             connection.execute(delete(runs).where(*same))
         if verdict in (None, "failed"):
-            insert_run(connection, ids.scenario, record, ids.point)
+            insert_run(connection, insert_setup(connection, own) if own else ids.scenario, record, ids.point)
 
 
 def list_sweeps(connection: Connection) -> list[dict[str, Any]]:
@@ -112,7 +127,13 @@ def read_sweep(
         rows = connection.exec_driver_sql(f"SELECT verdict, settled_ns, tti_ns, ttis {chosen}", bounds).all()
         if not rows:
             continue
-        result = PointResult.count(settings[point_id], rows[0][2], [(row[0], row[1]) for row in rows])
+        channels = None
+        if connection.exec_driver_sql(_CHANNEL_FILE, (point_id,)).scalar():
+            distinct = f"SELECT count(DISTINCT scenario_id) {chosen} AND verdict != 'idle'"
+            channels = connection.exec_driver_sql(distinct, bounds).scalar()
+        result = PointResult.count(
+            settings[point_id], rows[0][2], [(row[0], row[1]) for row in rows], channels
+        )
         if any(row[3] > 1 for row in rows):
             shares = "avg(tti_fit_share), total(mean_sum_rate_bps_hz) / total(mean_reference_rate_bps_hz)"
             fit, rate = connection.exec_driver_sql(f"SELECT {shares} {chosen}", bounds).one()
@@ -123,7 +144,11 @@ def read_sweep(
         for name in ("throughput", "geomean"):
             own = f"coalesce(mean_{name}_bps_hz, deadline_{name}_bps_hz)"
             baseline = f"coalesce(mean_baseline_{name}_bps_hz, baseline_{name}_bps_hz)"
-            query_text = f"SELECT {own}, {baseline} {chosen} AND verdict != 'idle' AND {own} IS NOT NULL"
+            each = "id" if channels is None else "scenario_id"
+            query_text = (
+                f"SELECT avg({own}), avg({baseline}) {chosen} "
+                f"AND verdict != 'idle' AND {own} IS NOT NULL GROUP BY {each}"
+            )
             pairs = connection.exec_driver_sql(query_text, bounds).all()
             gains[name] = Gain.of([(own, base) for own, base in pairs]) if pairs else None
         results.append(replace(result, throughput=gains["throughput"], geomean=gains["geomean"]))

@@ -44,14 +44,23 @@ class PointResult:
     throughput: Gain | None = None
     """The sum over the UEs, at the deadline or over all TTIs. None for runs that an older emu stored."""
     geomean: Gain | None = None
+    channels: int = 0
+    """How many of the drops differ in their channel. The intervals rest on this."""
     marginal: int = 0
     """Runs whose verdict could flip with the noise of measured compute."""
 
     @classmethod
-    def count(cls, settings: Iterable[Setting], tti_ns: int, runs: list[tuple[str, int | None]]) -> Self:
+    def count(
+        cls,
+        settings: Iterable[Setting],
+        tti_ns: int,
+        runs: list[tuple[str, int | None]],
+        channels: int | None = None,
+    ) -> Self:
         """Tally pairs of verdict and settling time."""
         verdicts = Counter(verdict for verdict, _ in runs)
         drops = len(runs) - verdicts["idle"]
+        channels = drops if channels is None else channels
         times = sorted(time for _, time in runs if time is not None)
 
         def percentile(percent: int) -> int | None:
@@ -65,7 +74,8 @@ class PointResult:
             drops=drops,
             **counts,
             fit_share=verdicts["fits"] / drops if drops else None,
-            fit_interval=wilson_interval(verdicts["fits"], drops),
+            fit_interval=wilson_interval(verdicts["fits"] * channels / max(drops, 1), channels),
+            channels=channels,
             median_settled_ns=percentile(50),
             p95_settled_ns=percentile(95),
         )
@@ -88,7 +98,7 @@ class Sweep:
         return {"sweep_id": self.sweep_id, "name": self.name, "points": points, "mixed": self.mixed}
 
 
-def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
+def wilson_interval(successes: float, trials: int) -> tuple[float, float]:
     """Return the 95 % Wilson score interval of a share."""
     z = NormalDist().inv_cdf(0.975)
     centre = (successes + z * z / 2) / (trials + z * z)

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 from emu.errors import EmuError, InputError
 from emu.notices import notify
 from emu.runs.case import Case
+from emu.runs.inputs import Files
 from emu.runs.run import check
 from emu.scenario.files import Source, load_scenario
-from emu.scenario.grid import seeds_from
 from emu.scenario.settings import for_each_tp
 from emu.study.axes import FINEST, LATENCY, SCALE, Axis, find_axis
 from emu.study.drop import Drop, Known, warm_up
@@ -52,6 +52,8 @@ class Budget:
     """The key's hardest value that fits, in its base unit."""
     share_at_best: float | None = None
     """The share that fits at the key's easiest value."""
+    channels: int = 0
+    """How many of the drops differ in their channel."""
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -104,7 +106,7 @@ def _largest(fits: Callable[[int], bool], high: int, low: int) -> int:
 def budget(
     scenario: Source,
     *,
-    seeds: int = 20,
+    seeds: int | None = None,
     share: float = 0.95,
     key: str = "x2.latency",
     jobs: int | None = None,
@@ -115,8 +117,8 @@ def budget(
     scenario, axis = load_scenario(scenario), find_axis(key)
     if not 0 < share <= 1:
         raise InputError(f"share = {share} is not allowed; it must be above 0 and at most 1, such as 0.95")
-    chosen = seeds_from(scenario.seed, seeds)
-    case, tti = Case.read(scenario), scenario.deadline.tti
+    chosen = (files := Files()).seeds([scenario], scenario.seed, seeds)
+    case, tti = Case.read(scenario, files), scenario.deadline.tti
     check(case)
     case.wiring.check_effect(key)
     own = key.removeprefix("x2.")
@@ -131,7 +133,7 @@ def budget(
     with open_pool(jobs, scheduler) as pool:
         if scheduler is None:
             warm_up([scenario])
-        survey, ceiling = _Survey(pool, case, progress), axis.ceiling(case.scenario)
+        survey, ceiling = _Survey(pool, case, files, progress), axis.ceiling(case.scenario)
         first = survey.run(dict.fromkeys(chosen, Known()), axis, ceiling)
         if not first:
             raise EmuError(f"every drop failed: {survey.failures[0]}")
@@ -142,6 +144,7 @@ def budget(
             notify("Unlike hosts timed these drops, so the budget suits none; set compute.model = counted.")
         live = {seed: found for seed, found in first.items() if found.known.reference_objective}
         drops = len(live) + (failed := len(survey.failures))
+        counted = {digest for seed, digest in survey.digests.items() if seed in live or seed not in first}
         failure = survey.failures[0] if failed else None
         needed = max(1, math.ceil(round(share * drops, 9)))
         place = survey.confirm(live, axis, ceiling, needed)
@@ -150,7 +153,7 @@ def budget(
         )
         speedup = None
         if axis is LATENCY and place < 0 and len(times) >= needed:
-            survey = _Survey(pool, Case(LATENCY.apply(case.scenario, 0), case.inputs), progress)
+            survey = _Survey(pool, Case(LATENCY.apply(case.scenario, 0), case.inputs), files, progress)
             now = math.ceil(FINEST * max(for_each_tp(scenario.compute.scale, case.scenario.network.tps))) or 1
             known = {seed: found.known for seed, found in live.items()}
             scale = survey.confirm(survey.run(known, SCALE, now), SCALE, now, needed)
@@ -159,6 +162,7 @@ def budget(
     return Budget(
         share=share,
         drops=drops,
+        channels=len(counted) if scenario.channel.file else drops,
         idle=len(first) - len(live),
         failed=failed,
         failure=failure,
@@ -176,8 +180,10 @@ def budget(
 
 
 class _Survey:
-    def __init__(self, pool: Pool, case: Case, progress: Counter | None) -> None:
-        self._pool, self._case, self._progress = pool, case, progress
+    def __init__(self, pool: Pool, case: Case, files: Files, progress: Counter | None) -> None:
+        self._pool, self._case, self._files, self._progress = pool, case, files, progress
+        self.digests: dict[int, str | None] = {}
+        """Of each seed's inputs."""
         self._done = self._total = 0
         self.failures: list[str] = []
 
@@ -190,7 +196,9 @@ class _Survey:
                 self._progress(self._done, self._total)
             while waiting and self._pool.has_room:
                 seed = waiting.pop()
-                case = Case(self._case.scenario.model_copy(update={"seed": seed}), self._case.inputs)
+                inputs = self._files.for_seed(self._case.scenario, self._case.inputs, seed)
+                case = Case(self._case.scenario.model_copy(update={"seed": seed}), inputs)
+                self.digests[seed] = inputs.arrays.digest
                 self._pool.submit(_Search(case, drops[seed], axis.key, ceiling))
             job, result = self._pool.receive()
             if isinstance(result, Ended):

@@ -32,15 +32,19 @@ class Plan:
     """Covers the keys, all other settings but the seed, and the content of the files."""
 
 
-def plan_sweep(base: Scenario, vary: Mapping[str, Any]) -> Plan:
+def plan_sweep(base: Scenario, vary: Mapping[str, Any], files: Files) -> Plan:
+    """Of a file of many drops, the points have the first."""
     axes = {key: read_axis(key, given) for key, given in flatten(vary).items()}
     if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise InputError(f"the grid has {size:,} points, more than {MAX_POINTS:,}; vary fewer values")
     points: dict[tuple[Setting, ...], Case] = {}
-    files, contents, drops = Files(), set(), set()
+    contents, drops = set(), set()
     for values in product(*axes.values()):
         changes = dict(zip(axes, values, strict=True))
-        case = Case.read(scenario := load_scenario(base, changes), files)
+        scenario = load_scenario(base, changes)
+        case = Case.read(
+            scenario.model_copy(update={"seed": 1}) if scenario.channel.has_drops else scenario, files
+        )
         for key in expand_preset(changes):
             if value_of(case.scenario, key) != value_of(scenario, key):
                 raise InputError(f"{key} cannot be varied: a file of this scenario sets it")

@@ -11,14 +11,14 @@ from sqlalchemy import Connection
 from emu.algorithms.registry import find_algorithm
 from emu.arrays import Floats
 from emu.errors import InputError
+from emu.notices import notify
 from emu.runs.backdrop import Backdrop
 from emu.runs.case import Case
 from emu.runs.effect import warn_of_idle_keys
-from emu.runs.inputs import Inputs
+from emu.runs.inputs import Files, Inputs
 from emu.runs.result import failed
 from emu.runs.yardstick import Yardstick
 from emu.scenario.files import Source, load_scenario
-from emu.scenario.grid import seeds_from
 from emu.scenario.settings import Scenario
 from emu.store import sweeps as store
 from emu.store.connection import Location, writing
@@ -39,7 +39,7 @@ def sweep(
     scenario: Source,
     vary: Mapping[str, Any],
     *,
-    seeds: int = 20,
+    seeds: int | None = None,
     db: Location = "runs.db",
     name: str | None = None,
     jobs: int | None = None,
@@ -49,18 +49,25 @@ def sweep(
 ) -> Sweep:
     """Run every combination of `vary`'s values on `seeds` drops, from the scenario's seed on.
 
-    Each run is committed as it ends, and calling again makes only the missing and failed runs.
+    Without `seeds` there are 20, or all that a file has. Each run is committed as it ends, and calling
+    again makes only the missing and failed runs.
     """
     if trace not in get_args(TraceLevel):
         raise InputError(
             f"trace = {trace!r} is not allowed; it must be one of {', '.join(get_args(TraceLevel))}"
         )
     scenario = load_scenario(scenario)
-    plan, drops = plan_sweep(scenario, vary), seeds_from(scenario.seed, seeds)
+    plan = plan_sweep(scenario, vary, files := Files())
+    drops = files.seeds((case.scenario for case in plan.points.values()), scenario.seed, seeds)
     warn_of_idle_keys(scenario, plan.points.values(), plan.keys)
-    if len(drops) > 1 and all(case.inputs.channel is not None for case in plan.points.values()):
-        logging.getLogger("emu").warning(
-            "All seeds share the file's channel, so the intervals cover only loss, jitter and timing noise."
+    if len(drops) > 1 and all(
+        case.scenario.channel.file and not case.scenario.channel.has_drops for case in plan.points.values()
+    ):
+        notify("All seeds share the file's channel, so they differ only in loss, jitter and timing noise.")
+    if "channel.snapshot" in plan.keys:
+        notify(
+            "Each snapshot is a point of its own. "
+            "To pool them into one share, name their axis drop in channel.axes."
         )
     with open_pool(jobs, scheduler) as pool, writing(db) as connection:
         sweep_id, points = _register(
@@ -70,13 +77,16 @@ def sweep(
             done = sum(store.count_finished(connection, ids.point, drops) for ids in points)
         total = len(points) * len(drops)
         if done:
+            _check_drops(connection, sweep_id, points, drops, files)
             logging.getLogger("emu").warning("%d of %d runs are stored already.", done, total)
         if done < total and scheduler is None:
             warm_up(case.scenario for case in points.values())
         if progress:
             progress(done, total)
-        for ids, record in _execute(pool, _missing(connection, sweep_id, points, drops, trace)):
-            store.store_sweep_run(connection, ids, record)
+        for ids, case, record in _execute(pool, _missing(connection, sweep_id, points, drops, trace, files)):
+            store.store_sweep_run(
+                connection, ids, record, case.setup() if case.scenario.channel.has_drops else None
+            )
             done += 1
             if progress:
                 progress(done, total)
@@ -99,6 +109,20 @@ def _register(connection: Connection, plan: Plan, name: str) -> tuple[int, Group
     return sweep_id, points
 
 
+def _check_drops(connection: Connection, sweep_id: int, points: Group, seeds: range, files: Files) -> None:
+    """Only the first drop of a file tells one sweep from another. So those already run are compared."""
+    chosen = {ids.point: case for ids, case in points.items() if case.scenario.channel.has_drops}
+    for seed in seeds if chosen else ():
+        with connection.begin():
+            stored = store.input_digests(connection, sweep_id, seed)
+        for case, digest in ((chosen[point], stored[point]) for point in chosen.keys() & stored.keys()):
+            if files.for_seed(case.scenario, case.inputs, seed).arrays.digest != digest:
+                raise InputError(
+                    f"drop {seed} of {case.scenario.channel.file} has changed since this sweep ran on it; "
+                    "start a new one with another --name"
+                )
+
+
 @dataclass(eq=False)
 class Runs:
     """The job of running one group of points on one drop."""
@@ -117,7 +141,7 @@ class Runs:
 
 
 def _missing(
-    connection: Connection, sweep_id: int, points: Group, seeds: range, trace: TraceLevel
+    connection: Connection, sweep_id: int, points: Group, seeds: range, trace: TraceLevel, files: Files
 ) -> Iterator[list[Runs]]:
     """Yield the jobs of one drop at a time, so that memory does not grow with the number of seeds."""
     drops: dict[object, dict[object, Group]] = {}
@@ -145,7 +169,11 @@ def _missing(
                             times = read_step_times(connection, longest.id, longest.tps)
                             known = Known(None, times, timed_on=read_host(connection, longest.id))
                 todo = deque(
-                    (ids, case.scenario.model_copy(update={"seed": seed}), case.inputs)
+                    (
+                        ids,
+                        case.scenario.model_copy(update={"seed": seed}),
+                        files.for_seed(case.scenario, case.inputs, seed),
+                    )
                     for ids, case in group.items()
                     if ids.point not in finished
                 )
@@ -163,7 +191,7 @@ def _informed(
     return jobs
 
 
-def _execute(pool: Pool, drops: Iterator[list[Runs]]) -> Iterator[tuple[store.PointIds, Record]]:
+def _execute(pool: Pool, drops: Iterator[list[Runs]]) -> Iterator[tuple[store.PointIds, Case, Record]]:
     """Yield runs as they end. A drop's first job goes ahead, and the others follow with its yardstick."""
     ready: deque[Runs] = deque()
     active: dict[Runs, list[Runs]] = {}
@@ -175,12 +203,13 @@ def _execute(pool: Pool, drops: Iterator[list[Runs]]) -> Iterator[tuple[store.Po
             return
         job, result = pool.receive()
         if isinstance(result, Record):
-            yield job.scenarios.popleft()[0], result
+            ids, scenario, inputs = job.scenarios.popleft()
+            yield ids, Case(scenario, inputs), result
         elif isinstance(result, Ended):
             ready.extend(active.pop(job))
             if result.failure and job.scenarios:
                 ids, scenario, inputs = job.scenarios.popleft()
-                yield ids, failed(Case(scenario, inputs), result.failure).record()
+                yield ids, Case(scenario, inputs), failed(Case(scenario, inputs), result.failure).record()
             if job.scenarios:
                 ready.appendleft(job)
         else:

@@ -18,6 +18,8 @@ AXES = ("tp", "ue", "rx", "tx")
 WHOLE_AXES = ("time", "tp", "subband", "ue", "rx", "tx")
 """The axes that are read whole, in the order in which they are held."""
 INDEXED_AXES = ("subcarrier", "snapshot")
+SINGLE_AXES = (*INDEXED_AXES, "drop", "part")
+"""Those that can be named only once."""
 
 Position = Annotated[int | None, Maybe(Number(0, 10**9, whole=True))]
 _OF_FILE = DROP.only(Needs(lambda scenario: scenario.channel.file is not None, "without channel.file"))
@@ -27,8 +29,8 @@ class Axes(Text):
     def read(self, given: Any) -> str:
         text = ",".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
         names = re.split(r"[\s,;]+", text.strip().lower())
-        known = all(name in WHOLE_AXES + INDEXED_AXES or re.fullmatch("[0-9]{1,9}", name) for name in names)
-        if not known or len(names) > 32 or any(names.count(name) > 1 for name in INDEXED_AXES):
+        known = all(name in WHOLE_AXES + SINGLE_AXES or re.fullmatch("[0-9]{1,9}", name) for name in names)
+        if not known or len(names) > 32 or any(names.count(name) > 1 for name in SINGLE_AXES):
             raise self.refusal()
         return ",".join(names)
 
@@ -42,13 +44,13 @@ class Channel(Section):
     axes: Annotated[
         str | None,
         Maybe(
-            Axes("tp, ue, rx, tx, subband, time, subcarrier, snapshot or an index for each axis, with commas")
+            Axes("tp, ue, rx, tx, drop, subband, time, part, subcarrier, snapshot or an index for each axis")
         ),
         _OF_FILE,
     ] = None
     """Order of the array's axes. A 4-D `.npy` file, or one from `--save`, has `tp,ue,rx,tx` if left out."""
     variable: Annotated[str | None, Maybe(Text("the name of a variable")), _OF_FILE] = None
-    """Which array of a `.npz` or `.mat` file to read, if it has several."""
+    """Which array of a `.npz` or `.mat` file to read: `name`, `name.field`, or `real,imaginary`."""
     gain: Annotated[float, Number(1e-100, 1e100), _OF_FILE] = 1.0
     """Factor on the amplitudes of the file; powers change by its square."""
     subcarrier: Annotated[Position, _OF_FILE] = None
@@ -58,6 +60,10 @@ class Channel(Section):
 
     def has_axis(self, name: str) -> bool:
         return name in (self.axes or "").split(",")
+
+    @property
+    def has_drops(self) -> bool:
+        return bool(self.file) and self.has_axis("drop")
 
     @property
     def is_standard(self) -> bool:

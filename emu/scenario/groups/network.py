@@ -34,6 +34,7 @@ _OF_STANDARD = DROP.only(
     )
 )
 _SECTORED = Needs(lambda scenario: scenario.network.sectors > 1, "without network.sectors = 3")
+_LISTED = Needs(lambda scenario: bool(scenario.network.sites), "without network.sites")
 _ON_GRID = Needs(lambda scenario: not scenario.network.sites, "on the sites of a file")
 
 
@@ -50,7 +51,7 @@ class Network(Section):
     rx_antennas: Annotated[Antennas, DROP] = 2
     """Antennas of a UE."""
     sector_radius: Annotated[float, Quantity(LENGTH, "1cm", "100km"), _OF_RADIUS] = default("10m")
-    """Distance from a hexagon's centre to its corner. Sites are 1.732 times as far apart."""
+    """Distance from a hexagon's centre to its corner. Sites of the grid are 1.732 times as far apart."""
     sites: Annotated[File, DROP] = None
     """CSV file of the sites' positions, which replace the grid and set `tps`."""
     ues: Annotated[File, DROP] = None
@@ -60,6 +61,8 @@ class Network(Section):
     more than 32 that comes without a channel or graph file."""
     centre: Annotated[tuple[float, float] | None, Maybe(Point()), _OF_LIST] = None
     """Point around which sites are taken, in their coordinates; their middle if left out."""
+    merge_sites: Annotated[bool, Switch("true", "false"), DROP.only(_LISTED)] = False
+    """Whether rows of `sites` at one position, such as the sectors of a mast, are one site."""
     wrap_around: Annotated[bool, Switch("true", "false"), _OF_STANDARD.only(_ON_GRID)] = True
     """Whether a grid of whole rings (7, 19, 37, ... sites) repeats, so that it has no edge."""
     indoor_share: Annotated[float, Number(0, 1), _OF_STANDARD] = 0.8

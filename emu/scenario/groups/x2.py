@@ -17,7 +17,7 @@ from emu.scenario.fields import (
 )
 from emu.scenario.units import RATE, TIME
 
-GRAPH_SUFFIXES = (".graphml", ".xml", ".gml", ".csv", ".tsv", ".txt")
+GRAPH_SUFFIXES = (".graphml", ".xml", ".gml", ".csv", ".tsv", ".txt", ".edgelist", ".edges")
 
 
 @dataclass(frozen=True)
