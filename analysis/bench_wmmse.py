@@ -71,6 +71,17 @@ def in_third_round(antennas: int, subbands: int) -> tuple[list[Wmmse], list[Call
     ]
 
 
+def full_step(agent: Wmmse) -> Callable[[], None]:
+    """Without news from a partner, a step would make only one update."""
+    fresh, work = agent.state.course.fresh, agent.phases[0][0]
+
+    def step() -> None:
+        fresh[0] = 1
+        work()
+
+    return step
+
+
 def operations(agent: Wmmse) -> float:
     """Count a step's real operations: none on padding, and only the least that each update needs."""
     cell, ues, tx = agent.state.cell, agent.tp.ues, agent.tp.antennas
@@ -91,7 +102,7 @@ def whole_run(subbands: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    emu.run(emu.load_scenario("massive", {"carrier.subbands": 1}))  # Compiles.
+    emu.run(emu.load_scenario("massive", {"carrier.subbands": 2}))  # Compiles.
     few, many = whole_run(18), whole_run(180)
     print(
         f"massive: {few[0]:.1f} s and {few[1]:.0f} MB; "
@@ -100,7 +111,8 @@ if __name__ == "__main__":
     peak = bind(spin, real_packs(3, dtype=np.float32) + np.float32(0.5))
     for antennas in (4, 32, 64):
         agents, slow = in_third_round(antennas, 1)
-        spun, *times = best_seconds([peak, *(agent.phases[0][0] for agent in agents), *slow])
+        spun, *times = best_seconds([peak, *map(full_step, agents), *slow])
+        assert all(agent.state.course.figures[UPDATES] == 4 for agent in agents)
         ours, theirs, rate = sum(times[:7]), sum(times[7:]), 24 * LANES * SPINS / spun
         print(
             f"{antennas} antennas: {ours / 7e-6:.1f} us against {theirs / 7e-6:.0f} in NumPy, "
@@ -108,7 +120,7 @@ if __name__ == "__main__":
             f"{sum(map(operations, agents)) / ours / rate:.0%} of the peak of {rate / 1e9:.0f} GFLOP/s"
         )
     (alone, _), (together, slow) = in_third_round(4, 1), in_third_round(4, 18)
-    times = best_seconds([*(agent.phases[0][0] for agent in alone + together), *slow])
+    times = best_seconds([*map(full_step, alone + together), *slow])
     one, among, batched = (sum(times[k : k + 7]) / 7e-6 for k in (0, 7, 14))
     print(
         f"A subband: {among / 18:.1f} us among 18 and {one:.1f} alone; in NumPy {batched / 18:.0f} among 18"

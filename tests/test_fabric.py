@@ -225,3 +225,18 @@ def test_many_senders_to_one_do_not_collapse(senders, packets, buffer):
     assert max(arrival for ((arrival, _),) in delivered.values()) < 5 * least_ns + 100_000
     assert ports[senders + 1, 0].packets <= 1.02 * senders * packets  # Next to nothing arrives twice.
     assert any(row[3] == RETRANSMISSION for row in log) == (buffer < (senders - 1) * packets)
+
+
+@given(st.lists(st.tuples(st.integers(0, 4000), st.integers(0, 4), st.integers(0, 1250)), min_size=1))
+def test_a_train_of_packets_is_its_packets(messages):
+    case, now = case_of(ROUND | {"x2.latency": "3us"}), 0
+    trains, singles = (
+        Fabric(simpy.Environment(), case.scenario, case.wiring, case.graph, []).route(0, 1).ports[0]
+        for _ in range(2)
+    )
+    for pause, full, rest in messages:
+        now += pause
+        assert trains.offer_message(now, full, rest) == [
+            singles.offer(now, size) for size in [1250] * full + [rest]
+        ]
+    assert trains.use(now) == singles.use(now)

@@ -126,11 +126,11 @@ class Step(NamedTuple):
         messages, original = [], None
         copy: Any = None
         for other, payload in self.send:
-            if isinstance(payload, Bundle):  # Its parts are sealed.
-                copy = payload
-            elif payload is not original or copy is None:
-                original, copy = payload, payload.copy()
-                copy.setflags(write=False)
+            if payload is not original or copy is None:
+                original = copy = payload
+                if not isinstance(payload, Bundle):  # Whose parts are sealed.
+                    copy = payload.copy()
+                    copy.setflags(write=False)
             messages.append((other, copy))
         return messages
 

@@ -92,19 +92,23 @@ class Fabric:
         branches: Branches = {}
         for port in leg.route.ports:
             branches[port.link.src] = {port: (leg,)}
-        full, heap, order, switch_ns = (
-            self._full,
-            self._heap,
-            self._order,
-            self._switch_ns,
-        )
-        for packet in range(leg.pending):
-            part = full if size > full else size
-            size -= part
-            if (arrival := first.offer(now, part)) == NEVER:
+        full, last, switch_ns = self._full, leg.pending - 1, self._switch_ns
+        heap, order, node, rest = self._heap, self._order, first.dst, size - last * full
+        for packet, arrival in enumerate(first.offer_message(now, last, rest)):
+            if arrival == NEVER:
                 leg.lose(packet, now)
             elif later:
-                heappush(heap, (arrival + switch_ns, next(order), branches, first.dst, packet, part))
+                heappush(
+                    heap,
+                    (
+                        arrival + switch_ns,
+                        next(order),
+                        branches,
+                        node,
+                        packet,
+                        full if packet < last else rest,
+                    ),
+                )
             else:
                 leg.arrive(arrival)
         self._last = (content, now, branches)
@@ -143,7 +147,9 @@ class Fabric:
                     horizon = max(env.peek(), soon) if any(landed) else horizon
                 elif port.dst >= tps:
                     heappush(heap, (arrival + switch_ns, next(order), branches, port.dst, packet, size))
-                elif legs[0].arrive(arrival) and env.peek() < horizon:  # A TP has been woken.
+                elif (leg := legs[0]).pending > 1:
+                    leg.last_ns, leg.pending = arrival, leg.pending - 1
+                elif leg.arrive(arrival) and env.peek() < horizon:  # A TP has been woken.
                     horizon = max(env.peek(), soon)
         self._set_alarm()
 

@@ -6,6 +6,7 @@ handed out before that time, so waiting for several neighbours costs one SimPy e
 
 from collections import deque
 from collections.abc import Iterable, Mapping
+from functools import partial
 from operator import itemgetter
 
 import simpy
@@ -19,13 +20,19 @@ Parcel = tuple[int, Payload, Journey]
 """It starts with the arrival time."""
 
 
+class _Wake(simpy.Event):
+    def succeed_in(self, delay_ns: float, parcel: Parcel) -> None:
+        self._ok, self._value = True, parcel
+        self.env.schedule(self, delay=delay_ns)
+
+
 class Mailbox:
     def __init__(self, env: simpy.Environment, neighbours: Iterable[int]) -> None:
         self._env = env
         self._queues: dict[int, deque[Parcel]] = {other: deque() for other in sorted(neighbours)}
         self._owed: Mapping[int, int] | None = {}
         self._unsent: set[int] = set()
-        self._wake = env.event()
+        self._wake, self._takes_all = _Wake(env), False
 
     def file(self, sender: int, parcel: Parcel) -> None:
         queue, unsent, owed = self._queues[sender], self._unsent, self._owed
@@ -35,12 +42,13 @@ class Mailbox:
             if not unsent or owed is None:
                 self._ring()
 
-    def expect(self, owed: Mapping[int, int] | None) -> simpy.Event:
+    def expect(self, owed: Mapping[int, int] | None, takes_all: bool = True) -> simpy.Event:
         """Return an event for when so many messages have arrived from each of some neighbours.
 
-        None stands for one message from anyone. The event's value is the message that decided.
+        None stands for one message from anyone. The event's value is the message that decided. If the TP
+        `takes_all` that have arrived, the event comes after the other arrivals of its instant.
         """
-        self._owed, self._wake, queues = owed, simpy.Event(self._env), self._queues
+        self._owed, self._wake, self._takes_all, queues = owed, _Wake(self._env), takes_all, self._queues
         if owed is None:
             self._unsent = {other for other, queue in queues.items() if not queue}
             ready = len(self._unsent) < len(queues)
@@ -69,12 +77,16 @@ class Mailbox:
             parcel = max([queues[other][count - 1] for other, count in self._owed.items()], key=_arrival)
         else:
             parcel = min([queue[0] for queue in queues.values() if queue], key=_arrival)
+        delay_ns = max(parcel[0] - self._env.now, 0)
+        if self._takes_all:
+            simpy.Timeout(self._env, delay_ns).callbacks.append(partial(_open, wake, parcel))
+        else:
+            wake.succeed_in(delay_ns, parcel)
 
-        def open_mailbox(_: simpy.Event) -> None:
-            if not wake.triggered:
-                wake.succeed(parcel)
 
-        simpy.Timeout(self._env, max(parcel[0] - self._env.now, 0)).callbacks.append(open_mailbox)
+def _open(wake: simpy.Event, parcel: Parcel, _: simpy.Event) -> None:
+    if not wake.triggered:
+        wake.succeed(parcel)
 
 
 _arrival = itemgetter(0)

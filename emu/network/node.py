@@ -114,7 +114,7 @@ class Node:
             for other, _ in step.send:
                 self._ahead[other] += 1
         if isinstance(wait, tuple):
-            return self.mailbox.expect(dict.fromkeys(wait, 1)) if wait else None
+            return self.mailbox.expect(dict.fromkeys(wait, 1), takes_all=False) if wait else None
         if wait is Wait.ANY:
             return self.mailbox.expect(None)
         owed = (

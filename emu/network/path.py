@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emu.network.link import Link
+from emu.network.link import NO_LOSS, Link, cross
 from emu.scenario.settings import Scenario
 from emu.streams import Purpose, stream
 
@@ -72,15 +72,20 @@ class Wire(Path):
     def __init__(self, scenario: Scenario, link: Link) -> None:
         super().__init__(link.src, link.dst, scenario, link)
         self.can_lose, self._delays = link.can_lose, (link.latency, self._host_ns, 0)
+        self._is_plain = not (link.loss or link.faults or self._jitter)
 
     def carry(self, now: int, size: int, land: Land, ticket: Any, content: object = None) -> int:
-        left, arrival, lost = self.first.transmit(now + self.down_ns, size)
-        if self._jitter:
-            arrival = self._jittered(arrival)
-            land(ticket, arrival + self._up_ns, lost, (arrival - left, self._host_ns, 0))
+        link = self.first
+        if self._is_plain:
+            link.free_ns, arrival = cross(
+                now + self.down_ns, link.free_ns, link.durations[size], link.latency
+            )
+            land(ticket, arrival + self._up_ns, NO_LOSS, self._delays)
         else:
-            land(ticket, arrival + self._up_ns, lost, self._delays)
-        return left
+            left, arrival, lost = link.transmit(now + self.down_ns, size)
+            arrival = self._jittered(arrival) if self._jitter else arrival
+            land(ticket, arrival + self._up_ns, lost, (arrival - left, self._host_ns, 0))
+        return link.free_ns
 
     def patience_ns(self, size: int) -> int:
         return self.first.latency + self._jitter + self._host_ns

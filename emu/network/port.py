@@ -65,6 +65,24 @@ class Port:
         self._lost += bool(lost)
         return NEVER if lost else arrival
 
+    def offer_message(self, now: int, full_packets: int, last_bytes: int) -> list[int]:
+        """Like `offer` for each packet. At a TP's own port they mostly leave as one train."""
+        link, frame_ns, full = self.link, self.frame_ns, self.link.settings.packet_payload
+        if not self._is_steady or self.load or self.buffer < UNLIMITED:
+            return [self.offer(now, size) for size in (*[full] * full_packets, last_bytes)]
+        start, starts = max(link.free_ns, now), self._starts
+        last_start = start + full_packets * frame_ns
+        link.free_ns, arrival = cross(last_start, last_start, link.durations[last_bytes], link.latency)
+        if waiting := range(start if start > now else start + frame_ns, last_start + 1, frame_ns):
+            while starts and starts[0] < now:
+                starts.popleft()
+            starts.extend(waiting)
+            self._longest = max(self._longest, len(starts))
+            self._waiting_ns += sum(waiting) - now * len(waiting)
+        self._sizes[full] += full_packets
+        self._sizes[last_bytes] += 1
+        return [*range(start + frame_ns + link.latency, last_start + link.latency + 1, frame_ns), arrival]
+
     def use(self, end_ns: int) -> PortUse:
         self._catch_up(end_ns)
         link, settings = self.link, self.link.settings
