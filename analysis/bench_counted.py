@@ -1,26 +1,29 @@
 """Set counted compute against measured compute, on drops that no calibration has seen.
 
-    python analysis/bench_counted.py [PROFILE]
+    python analysis/bench_counted.py
 
-A run's compute is the time of all its steps, each the median of several measurements. Run it on an idle
-machine: that of the built-in profile, unless you name your own.
+A run's compute is the time of all its steps, each the median of several measurements. A shared host changes
+its speed from minute to minute, so beside the built-in profile stands one that is fitted, on the drops of
+`emu calibrate`, in the same minutes. Run it on an idle machine.
 """
-
-import sys
-from pathlib import Path
 
 import numpy as np
 
 import emu
 from emu.files.profile import Profile, built_in_profile
 from emu.runs.case import Case
-from emu.study.calibration import METHODS, SIZES, take_samples
+from emu.study import calibration
+from emu.study.calibration import FIRST_SEED, METHODS, SIZES, to_samples
 
-DROPS, REPEATS, ROUNDS = 10, 9, 30
+DROPS, REPEATS, ROUNDS = 10, 15, 30
+
+
+def accuracy(errors: list[float]) -> str:
+    return f"{np.sum(np.abs(errors) <= 0.15)} of {len(errors)}, median {np.median(errors):+.0%}"
+
 
 if __name__ == "__main__":
-    profile = Profile.read(Path(sys.argv[1])) if len(sys.argv) > 1 else built_in_profile()
-    cases = {
+    unseen = {
         (f"{name} {size}".strip(), seed): Case.read(
             emu.load_scenario(source, changes | more | {"seed": seed, "algorithm.max_rounds": ROUNDS})
         )
@@ -28,10 +31,12 @@ if __name__ == "__main__":
         for name, (source, changes) in METHODS.items()
         for size, more in SIZES.items()
     }
-    errors: dict[str, list[float]] = {}
-    for sample in take_samples(cases, REPEATS):
-        errors.setdefault(sample.label, []).append(sample.error(profile))
-    for label, own in (errors | {"All": [error for own in errors.values() for error in own]}).items():
-        print(
-            f"{label}: {np.sum(np.abs(own) <= 0.15)} of {len(own)} within 15 %, median {np.median(own):+.0%}"
-        )
+    seen = {(label, FIRST_SEED + drop): case for (label, drop), case in calibration.calibration_cases()}
+    cases = dict(sorted((seen | unseen).items(), key=lambda item: item[0][1] % FIRST_SEED))
+    records = calibration.record_in_turn(cases, REPEATS)
+    steady = {key: own for key, own in calibration.without_drift(records).items() if key in seen}
+    profiles = Profile("here", calibration.fit(to_samples(steady))), built_in_profile()
+    print("| Within 15 % | Fitted now | Built in |")
+    for label in (*dict.fromkeys(label for label, _ in unseen), "All"):
+        own = to_samples({key: records[key] for key in unseen if label in (key[0], "All")})
+        print(f"| {label} |", *(f"{accuracy([one.error(each) for one in own])} |" for each in profiles))

@@ -147,6 +147,18 @@ def test_the_fit_finds_the_times_that_made_the_samples():
     assert calibration.fit(samples) == pytest.approx(times, rel=2e-3)
 
 
+def test_a_host_that_changes_its_speed_favours_no_run():
+    runs, repeats = 40, 5
+    slowdown = np.where(np.arange(runs * repeats) % 70 < 28, 2.0, 1.0).reshape(repeats, runs)
+    records = {("", run): (run + 1) * slowdown[:, run, None, None] * np.ones((3, 2)) for run in range(runs)}
+
+    def ratios(records):
+        return [each.measured_ns[0] / (run + 1) for run, each in enumerate(calibration.to_samples(records))]
+
+    assert set(ratios(records)) == {1, 2}
+    assert all(1 <= round(ratio, 1) < 1.4 for ratio in ratios(calibration.without_drift(records)))
+
+
 def test_calibrate_writes_a_profile_and_overwrites_nothing_else(cli, monkeypatch):
     for name, value in {"SIZES": {"": {}}, "EXTRAS": {}, "DROPS": 3}.items():
         monkeypatch.setattr(calibration, name, value)

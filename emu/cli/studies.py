@@ -120,7 +120,7 @@ def calibrate(
     out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The profile to write.")] = Path(
         "cpu.toml"
     ),
-    repeats: Annotated[int, typer.Option(min=1, max=1000, metavar="N", help="Of each measurement.")] = 5,
+    repeats: Annotated[int, typer.Option(min=1, max=1000, metavar="N", help="Of each measurement.")] = 9,
     as_json: Json = False,
     db: UnusedDatabase = DEFAULT_DB,
 ) -> None:

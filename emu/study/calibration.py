@@ -45,6 +45,10 @@ STEP_WEIGHT = 0.3
 """Of the errors of a run's single steps together, against that of their sum."""
 
 
+Records = dict[tuple[str, int], Floats]
+"""By label and drop, in the order of running: for each repeat and step, its counts and then its time."""
+
+
 class Sample(NamedTuple):
     """The steps of one run."""
 
@@ -66,7 +70,7 @@ class Calibration(NamedTuple):
 
 
 def calibrate(repeats: int, progress: Callable[[int, int], None] | None = None) -> Calibration:
-    samples = take_samples(dict(_cases()), repeats, progress)
+    samples = to_samples(without_drift(record_in_turn(dict(calibration_cases()), repeats, progress)))
     profile = Profile(
         f"{this_host().cpu}, {this_host().platform}, emu {VERSION}, {date.today()}", fit(samples)
     )
@@ -77,7 +81,7 @@ def calibrate(repeats: int, progress: Callable[[int, int], None] | None = None) 
     return Calibration(profile, errors, float(slower))
 
 
-def _cases() -> Iterator[tuple[tuple[str, int], Case]]:
+def calibration_cases() -> Iterator[tuple[tuple[str, int], Case]]:
     kinds = {
         f"{name}, {size}".rstrip(", "): (source, changes | more)
         for name, (source, changes) in METHODS.items()
@@ -89,18 +93,38 @@ def _cases() -> Iterator[tuple[tuple[str, int], Case]]:
             yield (label, drop), Case.read(load_scenario(source, settings))
 
 
-def take_samples(
+def record_in_turn(
     cases: Mapping[tuple[str, int], Case], repeats: int, progress: Callable[[int, int], None] | None = None
-) -> list[Sample]:
-    """Each step's time is a median. The repeats are far apart, since a machine's speed drifts."""
+) -> Records:
     runs: dict[tuple[str, int], list[Floats]] = {key: [] for key in cases}
     for done, key in enumerate(list(cases) * repeats):
         runs[key].append(_record(cases[key]))
         if progress:
             progress(done + 1, repeats * len(cases))
+    return {key: np.array(own) for key, own in runs.items()}
+
+
+def without_drift(records: Records) -> Records:
+    """Scale each run to the machine's median speed, which on a shared host can halve within a second.
+
+    The speed during a run shows in how it and the two beside it compare with their own other repeats.
+    """
+    times = np.log([np.maximum(own[..., -1].sum(axis=1), 1) for own in records.values()]).T
+    drift = np.zeros_like(times)
+    for _ in range(30):
+        excess = np.pad((times - (times - drift).mean(axis=0)).ravel(), 1, "edge")
+        drift = np.convolve(excess, np.ones(3) / 3, "valid").reshape(times.shape)
+    steady = {key: own.copy() for key, own in records.items()}
+    for own, slowdown in zip(steady.values(), np.exp(drift - np.median(drift)).T, strict=True):
+        own[..., -1] /= slowdown[:, None]
+    return steady
+
+
+def to_samples(records: Records) -> list[Sample]:
+    """Each step's time is the median of its repeats."""
     return [
-        Sample(label, own[0][:, :-1], np.median([rows[:, -1] for rows in own], axis=0), drop % 3 == 2)
-        for (label, drop), own in runs.items()
+        Sample(label, own[0, :, :-1], np.median(own[..., -1], axis=0), drop % 3 == 2)
+        for (label, drop), own in records.items()
     ]
 
 
