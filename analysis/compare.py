@@ -1,14 +1,13 @@
 """Compare all algorithms on the same drops of `umi`, and of `paper`, at the default tolerance.
 
-    python analysis/compare.py [DROPS]
+    python analysis/compare.py
 
-Prints Markdown tables and writes docs/img/compare.png. Run it on an idle machine.
+Prints counted compute beside measured, so run it on an idle machine. readme.py makes the full tables.
 """
 
-import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -25,7 +24,6 @@ METHODS: dict[str, dict[str, object]] = {
     "dual, equal budgets": {"algorithm.budgets": "equal"},
     "dual, oracle budgets": {"algorithm.budgets": "oracle"},
     "local": {"algorithm.name": "local"},
-    "max-min": {"algorithm.name": "max-min"},
 }
 DRAWN = {
     "columns": "#0072B2",
@@ -39,16 +37,29 @@ STUDIES = {
     "paper": list(METHODS),
 }
 TITLES = {"umi": "TR 38.901 UMi", "paper": "The paper's channel"}
-SLOW_DROPS = 10
-"""max-min takes seconds for each drop. On umi, tracking-admm would take a minute."""
+BESIDE = [
+    ("umi", "columns"),
+    ("umi", "proximal"),
+    ("umi", "central"),
+    ("paper", "dual (the paper)"),
+    ("throughput", "wmmse"),
+]
 
 
-def measure(source: str, name: str, drops: int, db: str) -> list[dict[str, Any]]:
-    scenario = emu.load_scenario(source, METHODS[name])
-    drops = min(drops, SLOW_DROPS) if name == "max-min" else drops
-    (point,) = emu.sweep(scenario, {}, seeds=drops, db=db, name=name, jobs=1).points
+class Result(NamedTuple):
+    fits: int
+    budget: str
+    runs: list[dict[str, Any]]
+
+
+def measure(source: str, name: str, drops: int, db: str) -> Result:
+    """Print a Markdown row."""
+    scenario = emu.load_scenario(source, METHODS[name] | {"compute.model": "counted"})
+    (point,) = emu.sweep(scenario, {}, seeds=drops, db=db, name=name).points
     runs = emu.query("SELECT * FROM sweep_runs WHERE sweep = ? AND verdict != 'idle'", [name], db=db)
-    budget = emu.budget(scenario, seeds=drops, jobs=1).latency_budget_ns if point.p95_settled_ns else None
+    budget = (
+        emu.budget(scenario, seeds=drops).latency_budget_ns if point.p95_settled_ns and point.fits else None
+    )
 
     def median(column: str) -> float:
         return float(
@@ -69,20 +80,22 @@ def measure(source: str, name: str, drops: int, db: str) -> list[dict[str, Any]]
         f"{mean('deadline_throughput_bps_hz'):.1f}",
         f"{median('deadline_worst_leakage_ratio'):.2f}",
         f"{mean('unserved_ues'):.1f}",
-        "none" if budget is None else duration(budget),
+        "none" if budget is None else duration(float(f"{budget:.2g}")),
     ]
     print(f"| {' | '.join(cells)} |", flush=True)
-    return runs
+    return Result(point.fits, cells[-1], runs)
 
 
-def draw(studies: dict[str, dict[str, list[dict[str, Any]]]], path: Path) -> None:
+def draw(studies: dict[str, dict[str, Result]], path: Path) -> None:
     figure = Figure(figsize=(8, 3.2), layout="constrained")
     panels = figure.subplots(1, len(studies), sharey=True)
     for axes, (source, results) in zip(panels, studies.items(), strict=True):
         for name in filter(results.__contains__, DRAWN):
             colour = DRAWN[name]
-            times = sorted(run["settled_ns"] / 1e6 for run in results[name] if run["settled_ns"] is not None)
-            shares = 100 * np.arange(len(times) + 1) / len(results[name])
+            times = sorted(
+                run["settled_ns"] / 1e6 for run in results[name].runs if run["settled_ns"] is not None
+            )
+            shares = 100 * np.arange(len(times) + 1) / len(results[name].runs)
             axes.step(
                 [1e-3, *times, 1e6],
                 [*shares, shares[-1]],
@@ -106,13 +119,18 @@ def draw(studies: dict[str, dict[str, list[dict[str, Any]]]], path: Path) -> Non
 
 
 if __name__ == "__main__":
-    count, studies = int(sys.argv[1]) if len(sys.argv) > 1 else 100, {}
-    for source, names in STUDIES.items():
-        print(
-            f"\n| {source} | Fits | Settling | Round | kB sent "
-            "| Throughput | Leakage | Unserved | Latency budget |"
-        )
-        print("|---" * 9 + "|")
+    print("| Method | Scenario | Counted | Measured |")
+    for source, name in BESIDE:
         with tempfile.TemporaryDirectory() as folder:
-            studies[source] = {name: measure(source, name, count, f"{folder}/runs.db") for name in names}
-    draw(studies, Path(__file__).parents[1] / "docs" / "img" / "compare.png")
+            scenario, vary = (
+                emu.load_scenario(source, METHODS.get(name)),
+                {"compute.model": "counted,measured"},
+            )
+            points = emu.sweep(
+                scenario, vary, seeds=100, jobs=1, db=f"{folder}/runs.db", trace="minimal"
+            ).points
+        print(
+            f"| {name} | {source} |",
+            *(f"{each.fits}, {duration(each.median_settled_ns)} |" for each in points),
+            flush=True,
+        )

@@ -2,7 +2,7 @@
 
     python analysis/realtime.py
 
-Run it on an idle machine. It uses one process, since it measures step times.
+Compute is counted, so the machine may be busy.
 """
 
 import tempfile
@@ -13,11 +13,12 @@ import numpy as np
 import emu
 from emu.report.console import duration
 
+COUNTED = {"compute.model": "counted"}
 UNEVEN = [1, 3, 0.5, 1, 8, 1, 2]
 
 
 def study(db: str, changes: Mapping[str, object], vary: Mapping[str, object], seeds: int) -> emu.Sweep:
-    sweep = emu.sweep(emu.load_scenario("realtime", changes), vary, seeds=seeds, db=db, jobs=1)
+    sweep = emu.sweep(emu.load_scenario("realtime", {**changes, **COUNTED}), vary, seeds=seeds, db=db)
     for point in sweep.points:
         print(
             f"  {' '.join(setting.text for setting in point.settings)}: {point.fits} of {point.drops} fit, "
@@ -29,7 +30,7 @@ def study(db: str, changes: Mapping[str, object], vary: Mapping[str, object], se
 
 def safety(db: str) -> None:
     vary = {"x2.topology": "full,2nn,ring", "algorithm.schedule": "sync,async", "x2.loss": "0,0.1"}
-    scenario = emu.load_scenario("realtime", {"compute.scale": UNEVEN})
+    scenario = emu.load_scenario("realtime", {"compute.scale": UNEVEN} | COUNTED)
     emu.sweep(scenario, vary, seeds=200, db=db, trace="full")
     (row,) = emu.query(
         "SELECT count(*) AS runs, count(settled_ns) AS settled, "
@@ -46,7 +47,7 @@ def warm_starts(db: str) -> None:
         "algorithm.name": "dual,columns",
         "mobility.warm_start": "false,true",
     }
-    emu.sweep(emu.load_scenario("paper", {"mobility.ttis": 40}), vary, seeds=20, db=db, jobs=1)
+    emu.sweep(emu.load_scenario("paper", {"mobility.ttis": 40} | COUNTED), vary, seeds=20, db=db)
     later = "FROM ttis t JOIN sweep_runs r ON r.id = t.run_id WHERE t.solved_in > 0"
     for row in emu.query(
         "SELECT point, avg(t.verdict = 'fits') AS fit, "
@@ -69,7 +70,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         print("realtime, by TTI")
         study(f"{folder}/a.db", {}, {"deadline.tti": "1ms,0.5ms,0.25ms"}, 200)
-        print("Measured on", emu.query("SELECT cpu FROM hosts", db=f"{folder}/a.db")[0]["cpu"])
         print("Master")
         study(
             f"{folder}/a.db",

@@ -16,7 +16,8 @@ from emu.scenario.files import builtin_scenarios
 SWEEP = """
 import sys, emu
 name, drops, jobs, db = sys.argv[1:]
-emu.sweep(emu.load_scenario(name, {"compute.model": "counted"}), {}, seeds=drops, jobs=int(jobs), db=db, trace="minimal")
+scenario = emu.load_scenario(name, {"compute.model": "counted"})
+emu.sweep(scenario, {}, seeds=drops, jobs=int(jobs), db=db, trace="minimal")
 """
 WAYS: dict[str, tuple[int, dict[str, str]]] = {
     "compiling": (1, {}),

@@ -2,7 +2,7 @@
 
     python analysis/standard_drops.py
 
-Prints Markdown rows. Run it on an idle machine.
+Prints Markdown rows. Compute is counted, so the machine may be busy.
 """
 
 from collections.abc import Iterable
@@ -32,7 +32,7 @@ def sionnas(changes: Changes) -> list[emu.Scenario]:
 
 
 def report(label: str, scenarios: Iterable[emu.Scenario]) -> None:
-    scenarios = list(scenarios)
+    scenarios = [emu.load_scenario(each, {"compute.model": "counted"}) for each in scenarios]
     runs = [run for run in map(emu.run, scenarios) if run.verdict != "idle"]
     times = [np.inf if run.settled_ns is None else run.settled_ns / 1e6 for run in runs]
     median, late = np.percentile(times, [50, 90], method="inverted_cdf")

@@ -2,7 +2,7 @@
 
     python analysis/throughput.py
 
-Prints Markdown rows. Run it on an idle machine.
+Prints Markdown rows. Compute is counted, so the machine may be busy.
 """
 
 import tempfile
@@ -25,10 +25,9 @@ DESIGNS: dict[str, tuple[str, Changes]] = {
 def runs_of(source: str, changes: Changes, drops: int) -> list[Run]:
     with tempfile.TemporaryDirectory() as folder:
         emu.sweep(
-            emu.load_scenario(source, changes),
+            emu.load_scenario(source, changes | {"compute.model": "counted"}),
             {},
             seeds=drops,
-            jobs=1,
             db=f"{folder}/runs.db",
             trace="minimal",
         )

@@ -2,7 +2,7 @@
 
     python analysis/transport.py [shares | recovery]
 
-Prints Markdown rows.
+Prints Markdown rows. Compute is counted, so the machine may be busy.
 """
 
 import sys
@@ -30,6 +30,7 @@ TRANSPORTS: dict[str, Changes] = {
     "And priority": LOADED | {"transport.priority": True},
     "And multicast": LOADED | {"transport.priority": True, "transport.multicast": True},
 }
+COMMON: Changes = {"compute.model": "counted", "algorithm.max_rounds": 100}
 DROPS, SHARE = 50, 0.9
 
 FAULT_MS, DETECTION_MS, GRACE = 1.5, 10, 5
@@ -48,7 +49,7 @@ def shares() -> None:
     for label, transport in TRANSPORTS.items():
         cells = []
         for source, changes in METHODS.values():
-            scenario = emu.load_scenario(source, changes | transport | {"algorithm.max_rounds": 100})
+            scenario = emu.load_scenario(source, changes | transport | COMMON)
             with tempfile.TemporaryDirectory() as folder:
                 (point,) = emu.sweep(
                     scenario, {}, seeds=DROPS, db=f"{folder}/runs.db", trace="minimal"
@@ -64,7 +65,7 @@ def shares() -> None:
 def recovery() -> None:
     """A drop counts if the judged TTI fits without the fault, and is back if one does by then with it."""
     noticed = int(FAULT_MS + DETECTION_MS)
-    series: Changes = {"mobility.ttis": noticed + GRACE, "mobility.max_span": 1, "algorithm.max_rounds": 100}
+    series: Changes = {"mobility.ttis": noticed + GRACE, "mobility.max_span": 1} | COMMON
     series |= {"transport.detection": f"{DETECTION_MS}ms", "transport.multicast": True}
     query = """SELECT seed, faults, max(t.verdict = 'fits') AS any, min(t.verdict = 'fits') AS every
         FROM runs r JOIN ttis t ON t.run_id = r.id WHERE tti > ? GROUP BY r.id"""

@@ -14,7 +14,7 @@ from emu.cli.main import app
 from emu.store.schema import metadata
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(sh|python|toml) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 WITH_EXAMPLES = [page for page in PAGES if BLOCK.search(page.read_text(encoding="utf-8"))]
 
 
@@ -24,12 +24,12 @@ def text_of(name):
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(cli, page):
-    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+    for language, name, code in BLOCK.findall(page.read_text(encoding="utf-8")):
         if language == "python":
             exec(code, {})
         elif language == "toml":
-            Path("example.toml").write_text(code, encoding="utf-8")
-            assert isinstance(emu.load_scenario("example.toml"), emu.Scenario)
+            (path := Path(name or "example.toml")).write_text(code, encoding="utf-8")
+            assert isinstance(emu.load_scenario(path), emu.Scenario)
         else:
             for line in code.splitlines():
                 if line.startswith("emu "):

@@ -183,7 +183,7 @@ def test_degenerate_channels_get_the_right_answer():
 def test_a_channel_normalised_to_the_noise_is_given_the_gain_that_undoes_that(caplog):
     np.save("h.npy", H / 10**-1.65)
     emu.solve(emu.load_scenario("paper", {"channel.file": "h.npy"}))
-    (message,) = caplog.messages
+    _, message = caplog.messages
     assert "dB above" in message
     gain = re.search(r"channel.gain = ([^;]+)", message)[1]
     assert channel("h.npy", gain=gain) == pytest.approx(H, rel=1e-3)

@@ -25,10 +25,10 @@ fuzz = settings(
     max_examples=LONG or 150, derandomize=not LONG, deadline=20_000, suppress_health_check=list(HealthCheck)
 )
 
-TOKENS = st.sampled_from(
-    [*",;\t |\n\"'#[]{}()<>/-+.:e0159", "\r", "\0", "\ufeff", "µ", "٣", "²", "  ", "1e999", "-1e308", "1e-400", "nan", "9" * 30, "us", "km", "dBm", "dB", "Gbps", "Total"]
-    + [f" {word} " for word in ["x", "y", "lat", "lon", "id", "label", "source", "target", "latency_us", "dist", "node", "edge", "graph"]]
-) | st.text(max_size=2)  # fmt: skip
+MARKS = [*",;\t |\n\"'#[]{}()<>/-+.:e0159\r\0\ufeffµ٣²", "  ", "1e999", "-1e308", "1e-400", "nan", "9" * 30]
+WORDS = ["us", "km", "dBm", "dB", "Gbps", "Total", "x", "y", "lat", "lon", "id", "label", "source", "target"]
+WORDS += ["latency_us", "dist", "node", "edge", "graph"]
+TOKENS = st.sampled_from([*MARKS, *WORDS, *(f" {word} " for word in WORDS)]) | st.text(max_size=2)
 SITES = ["same-mast.csv", "shifted-columns.txt", "site-ids.csv", "far-sites.csv"]
 GRAPHS = [
     "bare-length.gml",

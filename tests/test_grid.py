@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emu
+from emu.runs.inputs import Files
 from emu.scenario.files import builtin_scenarios
 from emu.scenario.grid import read_axis, read_declaration
 from emu.scenario.keys import value_of
@@ -70,7 +71,7 @@ def test_a_preset_sets_the_link_unless_a_key_stands_beside_it():
 
 def test_builtin_sweeps_are_sound():
     sizes = {
-        name: len(plan_sweep(emu.load_scenario(name), read_declaration(name).vary).points)
+        name: len(plan_sweep(emu.load_scenario(name), read_declaration(name).vary, Files()).points)
         for name in builtin_scenarios()
     }
     assert (sizes["paper"], sizes["latency"], sizes["backhaul"]) == (1, 20, 25)

@@ -172,7 +172,9 @@ def test_graphs_of_other_tools_are_read():
 def test_matlabs_ranges_are_refused_or_pointed_out(cli):
     assert re.search("FROM:TO:STEP.*write 0us:200us:50us", cli("sweep", "matlab-range.toml").refusal)
     for text in ("10us:10us:100us", "100us:10us:200us"):
-        assert "FROM:TO:STEP" in cli("sweep", "tiny", f"--vary=x2.latency={text}").refusal
+        assert (
+            "FROM:TO:STEP" in cli("sweep", "tiny", f"--vary=x2.latency={text}", "--seeds=1", "--jobs=1").err
+        )
 
 
 def test_numpy_numbers_serve_as_ids(cli):

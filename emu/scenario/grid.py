@@ -124,7 +124,9 @@ def _read_range(key: str, rule: Rule, text: str) -> list[str]:
             f"{key}={text} never reaches its end; write FROM:TO:STEP, with a STEP that leads there"
         )
     as_matlab = (step - first) / last if last else Decimal(0)
-    if abs(step) > abs(last - first) and as_matlab >= 1:
+    if first == last and as_matlab >= 1:
+        notify(f"{key}={text} is one point. A range is FROM:TO:STEP, not MATLAB's FROM:STEP:TO.")
+    elif abs(step) > abs(last - first) and as_matlab >= 1:
         start, second, third = text.split(":")
         raise InputError(
             f"{key}={text} would be one point: a range is FROM:TO:STEP, not MATLAB's FROM:STEP:TO; "
