@@ -27,7 +27,7 @@ fuzz = settings(
 
 MARKS = [*",;\t |\n\"'#[]{}()<>/-+.:e0159\r\0\ufeffµ٣²", "  ", "1e999", "-1e308", "1e-400", "nan", "9" * 30]
 WORDS = ["us", "km", "dBm", "dB", "Gbps", "Total", "x", "y", "lat", "lon", "id", "label", "source", "target"]
-WORDS += ["latency_us", "dist", "node", "edge", "graph"]
+WORDS += ["latency_us", "dist", "node", "edge", "graph", "\n,m,m\n", "\n-,us,km\n"]
 TOKENS = st.sampled_from([*MARKS, *WORDS, *(f" {word} " for word in WORDS)]) | st.text(max_size=2)
 SITES = ["same-mast.csv", "shifted-columns.txt", "site-ids.csv", "far-sites.csv"]
 GRAPHS = [

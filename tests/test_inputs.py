@@ -295,3 +295,11 @@ def test_a_containers_memory_limit_is_found(tmp_path, groups, files):
 
 def test_the_citation_has_the_version():
     assert f"\nversion: {VERSION}\n" in (DATA.parents[1] / "CITATION.cff").read_text()
+
+
+def test_a_row_of_units_may_repeat_those_of_the_header_but_not_contradict_them(cli):
+    Path("sites.csv").write_text("name,x_km,y\n-,km,km\nA,0,0\nB,1,2\n")
+    assert case_of({"network.sites": "sites.csv"}).sites.tolist() == [[0, 0], [1000, 2000]]
+    Path("sites.csv").write_text("name,x_km,y_km\n,m,m\nA,0,0\nB,1,2\n")
+    with pytest.raises(emu.InputError, match="line 2: these units do not suit"):
+        case_of({"network.sites": "sites.csv"})

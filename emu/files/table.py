@@ -109,10 +109,7 @@ def parse_table(path: Path, text: str, is_header: Callable[[Sequence[str]], bool
                 if delimiter == " ":
                     header = _spaced_header(path, lines[0], header, rows, is_header)
                 if rows and _holds_units(rows[0].cells):
-                    header = [
-                        f"{name} {unit}".strip()
-                        for name, unit in zip_longest(header, rows.pop(0).cells, fillvalue="")
-                    ]
+                    header = _with_units(path, header, rows.pop(0), is_header)
                 if rows and squeeze(rows[-1].cells[0]) in ("total", "totals", "grandtotal", "sum"):
                     notify(f"{path}: skipped as a total: {rows.pop().where}.")
                 if not rows:
@@ -149,6 +146,22 @@ def _spaced_header(
 def _holds_units(cells: Sequence[str]) -> bool:
     """Tell a second header row from data. Two different letters could be nodes, such as m and s."""
     return all(map(_UNIT_CELL.fullmatch, cells)) and {cell.lower() for cell in cells[:2]} != {"m", "s"}
+
+
+def _with_units(
+    path: Path, names: list[str], units: Row, is_header: Callable[[Sequence[str]], bool]
+) -> list[str]:
+    header = []
+    for name, cell in zip_longest(names, units.cells, fillvalue=""):
+        unit = cell.strip("()[]-")
+        stated = re.search(rf"[\W_]({re.escape(unit)}|{squeeze(unit)})[)\]]?$", name, re.IGNORECASE)
+        header.append(f"{name} {cell}".strip() if unit and not stated else name)
+    if not is_header(header):
+        raise InputError(
+            f"{path}, {units.where}: these units do not suit the headings {listing(names)}; "
+            "correct or remove that row"
+        )
+    return header
 
 
 def _rows(path: Path, text: str, skipped: int, header: list[str], delimiter: str) -> Iterator[Row]:

@@ -134,4 +134,4 @@ def _as_toml(settings: Mapping[str, Any]) -> dict[str, str]:
 
 def _host_line(host: Host) -> str:
     versions = ", ".join(f"{name} {number}" for name, number in json.loads(host.versions).items())
-    return f"Measured on {host.cpu} ({host.platform}) with {versions}."
+    return f"Run on {host.cpu} ({host.platform}) with {versions}."

@@ -55,7 +55,7 @@ def print_provenance(settings: Mapping[str, Any], seed: int, host: Host) -> None
 
     screen = console()
     versions = ", ".join(f"{name} {number}" for name, number in json.loads(host.versions).items())
-    screen.print(plain(f"\nMeasured on {host.cpu} ({host.platform}) with {versions}.\n"))
+    screen.print(plain(f"\nRun on {host.cpu} ({host.platform}) with {versions}.\n"))
     screen.print(plain(as_toml({"seed": seed, **shown_settings([settings])})), soft_wrap=True)
 
 

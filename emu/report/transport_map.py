@@ -60,6 +60,7 @@ def draw_transport(run: Summary, ports: Sequence[Port]) -> Figure:
                 (0.7 * size, 0.3 * size),
                 textcoords="offset points",
                 size=6,
+                bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
             )
     entries = [
         (Line2D([], [], linestyle="none", markersize=6, **look), name)
