@@ -38,6 +38,15 @@ class _Part(JITCodeLibrary):  # type: ignore[misc]
 
     _finalized: bool
 
+    def add_ir_module(self, module: Any) -> None:
+        """Set attributes before parsing. Afterwards llvmlite 0.45 would put them on the return value."""
+        for function in module.functions:
+            if function.name == "sqrt":  # Unless it is known to set no errno, it stays a call.
+                function.attributes.add("readnone")
+            if len(function.blocks) > MOST_INLINED_BLOCKS and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         pass
 
@@ -116,11 +125,6 @@ def _write_entry(lowered: Any, arguments: Pointer) -> tuple[Any, str]:
 
 def _optimise(module: Any, machine: Any) -> None:
     """Loops here are short. Copies of them for long trips would double the code, and the time to make it."""
-    for function in module.functions:
-        if len(list(function.blocks)) > MOST_INLINED_BLOCKS and b"alwaysinline" not in b" ".join(
-            function.attributes
-        ):
-            function.add_function_attribute("noinline")
     _forgo_long_trips()
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization, tuning.loop_interleaving, tuning.slp_vectorization = True, False, False
@@ -140,8 +144,6 @@ def _link(entry: Any, library: Any) -> Any:
         libraries += [other for other in dict.fromkeys(each._linking_libraries) if other not in libraries]
         module.link_in(each._get_module_for_linking(), preserve=True)
     for symbol in (*module.functions, *module.global_variables):
-        if symbol.name == "sqrt":  # Unless it is known to set no errno, it stays a call.
-            symbol.add_function_attribute("readnone")
         if not symbol.is_declaration and symbol.name != ENTRY:
             symbol.linkage = "internal"
     return module
