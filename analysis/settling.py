@@ -21,7 +21,8 @@ STUDIES: dict[str, dict[str, object]] = {
 
 if __name__ == "__main__":
     for name, changes in STUDIES.items():
-        runs = [emu.run(emu.load_scenario("paper", {**changes, "seed": seed})) for seed in SEEDS]
+        counted = changes | {"compute.model": "counted"}
+        runs = [emu.run(emu.load_scenario("paper", counted | {"seed": seed})) for seed in SEEDS]
         rounds = np.median([run.settled_round or np.inf for run in runs])
         time_ms = np.median([run.settled_ns or np.inf for run in runs]) / 1e6
         print(
