@@ -38,7 +38,10 @@ def test_where_zero_latency_misses_it_says_what_would_fit(cli):
     ("changes", "words"),
     [
         ({"x2.bandwidth": "100Mbps"}, "Faster compute alone would not"),
-        ({"algorithm.max_rounds": 2}, "only 0% settle"),
+        (
+            {"algorithm.max_rounds": 2},
+            "0% settle at all.\nTo see why one does not, use 'emu run'",
+        ),
         ({"network.sector_radius": "250m"}, "idle"),
         ({"network.tps": 1, "network.ues_per_tp": 1, "problem.alpha": 0}, "Any latency"),
     ],

@@ -82,7 +82,7 @@ def test_nodes_find_their_sites_by_name_or_by_number():
         ({"gml": GML.replace("source 1 target 2", "source 1 target 1")}, {}, r"cuts off South \(id 2\)"),
         ({"edges": "from,to,latency\nA,B,5\n"}, {}, "line 2: latency = '5' has no unit"),
         ({"edges": "from,to,latency_us\nA,B,-5\n"}, {}, "from 0s"),
-        ({"edges": "from,to,rate (MB/s)\nA,B,5\n"}, {}, "unit that is not known"),
+        ({"edges": "from,to,rate (MB/s)\nA,B,5\n"}, {}, "is in bytes"),
         ({"edges": "".join(f"0,{n}\n" for n in range(501))}, {}, "501 TPs"),
         ({"edges": EDGES, "sites": "x,y\n0,0\n9,9\n"}, {}, "3 nodes, but .* 2 sites"),
         ({"edges": EDGES, "sites": "id,x,y\n1,0,0\n2,9,9\n3,5,5\n"}, {}, "no site for the nodes 0"),

@@ -303,3 +303,40 @@ def test_a_row_of_units_may_repeat_those_of_the_header_but_not_contradict_them(c
     Path("sites.csv").write_text("name,x_km,y_km\n,m,m\nA,0,0\nB,1,2\n")
     with pytest.raises(emu.InputError, match="line 2: these units do not suit"):
         case_of({"network.sites": "sites.csv"})
+
+
+@pytest.mark.parametrize(
+    ("text", "command", "status", "words"),
+    [
+        ("x_km,y\n500,5400\n500.2,5400.1", "inspect f.csv", 2, "x_km in km, but y in no unit"),
+        ("x,y\n0,0ft\n600,90ft", "inspect f.csv", 2, "y in ft, but x in no unit"),
+        ("x_m,y\n0,0\n30,40", "inspect f.csv", 0, "other: 50 m"),
+        ("lat,lon\n48,11\n48.002,11\n0,0\n48,11.002", "inspect f.csv", 0, "site at 0, 0 .* 5,?4.. km from"),
+        ("x,y\n0,0\n0,0\n90,0", "inspect f.csv", 0, "network.merge_sites"),
+        ("x,y\n0,0\n90,0", "inspect f.csv --set network.nearest=1", 0, "--set has no effect"),
+        ("x,y\n0,0\n0.2,0\n0.1,0.2", "inspect umi --set network.sites=f.csv", 0, "too close for umi.*x_km"),
+        (
+            "x_km,y_km\n0,0\n2,0",
+            "inspect umi --set network.sites=f.csv --set x2.latency_per_km=5us",
+            0,
+            "Distance adds up to 10 us",
+        ),
+        ("from,to\na,b\nb,c\nd,e", "inspect f.csv", 0, "Cut off.* d.* e"),
+        ("from,to,Capacity (MB/s)\na,b,5", "inspect f.csv", 2, "is in bytes; multiply it by 8"),
+        ("", "run other-variable.mat", 2, "give it as channel.file"),
+        ("", "run tiny --set channel.file=split-complex-whole.npy --set network.tps=7", 0, "files make it 2"),
+        ("", "sweep tiny --set x2.latency=1us --vary x2.latency=2us --seeds 1 --jobs 1", 0, "--vary gives"),
+    ],
+)
+def test_slips_are_pointed_out(cli, text, command, status, words):
+    Path("f.csv").write_text(text)
+    reply = cli(*command.split())
+    assert reply.status == status
+    assert re.search(words, reply.out + reply.err)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_channel_in_db_gets_one_notice_that_says_so(cli, sign):
+    np.save("db.npy", sign * np.linspace(70, 130, 24).reshape(2, 3, 2, 2))
+    (notice,) = cli("inspect", "db.npy", *sets(AXES)).err.splitlines()
+    assert "looks like dB" in notice

@@ -167,7 +167,7 @@ def test_a_budget_fits_and_a_little_less_does_not(cli, key, unit, harder):
 def test_a_budget_says_when_nothing_fits_and_refuses_other_keys(cli):
     late = sets(FIXED | {"x2.latency": "2ms", "carrier.subbands": 2})
     assert (
-        "No compute.cores fits"
+        "No value of compute.cores fits"
         in cli("budget", "umi", "--key=compute.cores", "--seeds=1", "--jobs=1", *late).out
     )
     assert "compute.cores" in cli("budget", "umi", "--key=x2.loss").refusal

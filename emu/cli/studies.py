@@ -20,6 +20,7 @@ from emu.cli.options import (
     scenario_of,
 )
 from emu.errors import InputError
+from emu.notices import notify
 from emu.report.console import console, duration, plain, work_progress
 from emu.report.wording import ALL_IDLE
 from emu.scenario.text import read_start
@@ -68,6 +69,8 @@ def sweep(
     asked = dict(map(split_assignment, vary or []))
     if len(asked) < len(vary or []):
         raise InputError("--vary names a key twice; give all its values at once, as KEY=A,B,C")
+    for key in filter(pinned.__contains__, asked):
+        notify(f"--set {key} has no effect, since --vary gives its values.")
     axes: dict[str, Any] = {key: values for key, values in declared.vary.items() if key not in pinned}
     try:
         with work_progress("Runs") as progress:
@@ -152,9 +155,12 @@ def _other_budget(found: "emu.Budget", goal: str, tti: str) -> str:
         best = {"compute.cores": "a core for each subband", "compute.scale": "instant compute"}.get(
             found.key, "instant links"
         )
-        return f"No {found.key} fits: even with {best}, {found.share_at_best:.0%} fit {tti}, short of {goal}."
+        return (
+            f"No value of {found.key} fits: even with {best}, {found.share_at_best:.0%} fit {tti}, "
+            f"short of {goal}."
+        )
     if found.key == "compute.cores":
-        return f"The fewest cores that fit are {found.value:g}: with them, {goal} fit {tti}."
+        return f"The least that fits is compute.cores = {found.value:g}: with it, {goal} fit {tti}."
     if found.key == "compute.scale":
         scale = _rounded_down(round(found.value * 1e6)) / 1e6
         return f"The slowest CPU that fits has compute.scale = {scale:g}: with it, {goal} fit {tti}."
@@ -184,9 +190,12 @@ def _budget_lines(found: "emu.Budget") -> list[str]:
         if found.tti_needed_ns is None:
             lines.append(
                 f"Neither faster compute nor a longer TTI would help, since only {found.settling_share:.0%} "
-                "settle at all. Raise algorithm.max_rounds, try another algorithm, or ask for "
-                f"--share {max(math.floor(100 * found.settling_share) / 100, 0.01):g}."
+                "settle at all."
             )
+            if found.unsettled_seed is not None:
+                lines.append(f"To see why one does not, use 'emu run' with --seed {found.unsettled_seed}.")
+            if share := math.floor(100 * found.settling_share) / 100:
+                lines.append(f"For the budget of the others, ask for --share {share:g}.")
         else:
             lines.append(f"At zero latency, a TTI of {duration(found.tti_needed_ns)} would fit.")
             lines.append(

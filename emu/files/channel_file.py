@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from emu.arrays import Complexes
+from emu.arrays import Complexes, Floats
 from emu.errors import InputError, listed
 from emu.files.stored_arrays import ArrayFile
 from emu.notices import notify
@@ -14,6 +14,7 @@ from emu.scenario.groups.channel import AXES, INDEXED_AXES, SINGLE_AXES, WHOLE_A
 from emu.scenario.groups.network import MAX_ANTENNAS, MAX_TPS, MAX_UES
 
 MAX_ENTRIES = 2**25
+LEAST_DB = 10
 LARGEST_ENTRY = 1e50
 """Beyond this, products of powers overflow."""
 
@@ -102,7 +103,7 @@ class ChannelFile:
             if len(parts) > 1:
                 channel.imag = parts[1].reshape(self.sizes)
             elif not np.iscomplexobj(parts[0]):
-                self._warn_of_missing_part()
+                self._warn_of_missing_part(channel.real)
             if not (finite := np.isfinite(channel)).all():
                 tp, ue = np.argwhere(~finite.all(axis=(0, 2, 4, 5)))[0]
                 raise InputError(
@@ -169,7 +170,14 @@ class ChannelFile:
                 f"not used: {file.describe(others, 3)}."
             )
 
-    def _warn_of_missing_part(self) -> None:
+    def _warn_of_missing_part(self, entries: Floats) -> None:
+        if entries.min() > LEAST_DB or entries.max() < -LEAST_DB:
+            notify(
+                f"{self._what} runs from {entries.min():.4g} to {entries.max():.4g}, which looks like dB, "
+                "but is taken as amplitudes. Save complex amplitudes instead: a loss of L dB is 10^(-L/20).",
+                ("scale", self._settings.file),
+            )
+            return
         pairs = [pair for pair in _pairs(self._file) if self.names[0] in pair]
         if pairs:
             fix = f"To join it with its other part, set channel.variable = {','.join(pairs[0])}."
@@ -195,6 +203,8 @@ def choose_variables(file: ArrayFile, settings: Channel) -> list[str]:
         fix = (
             f"there is no {missing[0]!r} among them" if missing else "name the channel with channel.variable"
         )
+        if not missing and settings.axes:
+            fix += f", and one axis for each that it has in channel.axes, now {settings.axes}"
         parts = "".join(f", or join two parts with channel.variable = {a},{b}" for a, b in _pairs(file)[:1])
         raise InputError(
             f"{file.path} holds {file.describe(file.largest_first()) or 'no arrays'}; {fix}{parts}"

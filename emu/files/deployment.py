@@ -20,6 +20,9 @@ from emu.scenario.groups.network import MAX_TPS, MAX_UES, WHOLE_LIST, Network
 from emu.scenario.groups.x2 import X2
 from emu.scenario.units import LENGTH as DISTANCE
 
+STRAY = 100
+"""A site that is this many times as far from the middle as the typical one is probably a mistake."""
+
 _IGNORED = {
     "neither": (),
     "latency": (LATENCY, LENGTH),
@@ -57,6 +60,29 @@ def _fill_lengths(values: Floats, places: Places, links: Ints) -> None:
     values[:, LENGTH] = np.where(np.isnan(values[:, LENGTH]), direct, values[:, LENGTH])
 
 
+def outside_largest_part(nodes: int, links: Ints) -> list[int]:
+    joined = nx.empty_graph(nodes)
+    joined.add_edges_from(links.tolist())
+    return sorted(set(joined) - max(nx.connected_components(joined), key=len))
+
+
+def warn_of_odd_sites(sites: Places, file: str) -> None:
+    masts = sites.take(_first_at_each_position(sites))
+    if len(masts) < len(sites):
+        notify(
+            f"The {len(sites)} sites taken from {file} stand at only {len(masts)} "
+            f"position{'s' * (len(masts) > 1)}. If its rows are sectors, set network.merge_sites = true "
+            "for one site at each, and perhaps network.sectors = 3."
+        )
+    ranges = masts.apart(masts.points, np.median(masts.points, axis=0)[None])
+    if len(masts) > 2 and ranges.max() > STRAY * np.median(ranges):
+        first, second = masts.points[ranges.argmax()]
+        notify(
+            f"The site at {first:.8g}, {second:.8g} in {file} is {DISTANCE.show(ranges.max())} from the "
+            "others. If its position is missing or mistyped, correct or remove it."
+        )
+
+
 def read_deployment(network: Network, x2: X2, has_channel: bool) -> Deployment:
     sites = read_places(Path(network.sites)) if network.sites else None
     if sites and network.merge_sites:
@@ -70,13 +96,8 @@ def read_deployment(network: Network, x2: X2, has_channel: bool) -> Deployment:
     if sites:
         chosen = _choose(sites, network, may_trim=not (graph or has_channel))
         sites, nodes = sites.take(chosen), [nodes[row] for row in chosen] if graph else []
-        if network.sites and (masts := len(_first_at_each_position(sites))) < len(sites):
-            notify(
-                f"The {len(sites)} sites taken from {network.sites} stand at only {masts} "
-                f"position{'s' * (masts > 1)}. If its rows "
-                "are sectors, set network.merge_sites = true for one site at each, and perhaps "
-                "network.sectors = 3."
-            )
+        if network.sites:
+            warn_of_odd_sites(sites, network.sites)
     elif network.nearest:
         raise InputError("network.nearest has no sites to choose from; give network.sites, or leave it out")
     tps = network.sectors * len(sites or nodes) or None
@@ -209,9 +230,7 @@ def _links(graph: GraphFile, nodes: Sequence[int], sites: Places | None, x2: X2)
     tp_of[list(nodes)] = np.arange(len(nodes))
     kept = (tp_of[graph.links] >= 0).all(axis=1)
     links, values = tp_of[graph.links[kept]], graph.values[kept]
-    joined = nx.empty_graph(len(nodes))
-    joined.add_edges_from(links.tolist())
-    if cut_off := sorted(set(joined) - max(nx.connected_components(joined), key=len)):
+    if cut_off := outside_largest_part(len(nodes), links):
         fix = "link or remove them" if len(nodes) == len(graph.ids) else "raise network.nearest"
         raise InputError(
             f"{x2.file} is disconnected: it cuts off {graph.describe(nodes[tp] for tp in cut_off)}; {fix}"

@@ -48,7 +48,9 @@ def read_numbers(table: Table, index: int, heading: Heading, unit: str | None = 
                 )
             digits = readings[usual]
         own = squeeze(match[4]) or stated
-        if own is None or own not in heading.units or _BYTES.search(match[4] or name):
+        if _BYTES.search(match[4] or name):
+            raise table.refusal(row, index, "is in bytes; multiply it by 8, and give it in bits, as in Mb/s")
+        if own is None or own not in heading.units:
             cause = "has no unit" if own is None else "has a unit that is not known"
             example = next(iter(heading.units))
             raise table.refusal(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -69,7 +70,7 @@ def read_places(path: Path, are_sites: bool = True) -> Places:
     columns = [table.find(heading) for heading in (_GLOBE if places.on_globe else _PLANE)]
     for row, axis in np.argwhere(np.isnan(places.points))[:1].tolist():
         raise table.refusal(row, columns[axis] or 0, "gives no position; fill it in, or remove the row")
-    bare = not places.on_globe and not _has_unit(table, columns[0] or 0)
+    bare = not places.on_globe and not _unit(table, columns[0] or 0)
     if bare and _look_like_degrees(places.points, are_sites):
         raise InputError(
             f"the positions in {path} lie within {np.ptp(places.points, axis=0).max():.2g} m, and look like "
@@ -85,11 +86,19 @@ def read_places(path: Path, are_sites: bool = True) -> Places:
     return places
 
 
-def _has_unit(table: Table, index: int) -> bool:
-    return (
-        any(heading.unit_of(table.header[index]) for heading in _PLANE)
-        or table.column(index)[0][-1:].isalpha()
-    )
+def _unit(table: Table, index: int) -> str:
+    """Return what the heading of a column of x or y states, or else its first cell."""
+    stated = (heading.unit_of(table.header[index]) for heading in _PLANE)
+    return next(filter(None, stated), "".join(takewhile(str.isalpha, table.column(index)[0][::-1]))[::-1])
+
+
+def _check_units(table: Table, columns: Sequence[int]) -> None:
+    for stated, bare in (columns, columns[::-1]):
+        if METRES.get(unit := _unit(table, stated).lower(), 1) != 1 and not _unit(table, bare):
+            raise InputError(
+                f"{table.path} gives {table.header[stated]} in {unit}, but {table.header[bare]} in no unit; "
+                "put the unit in both headings"
+            )
 
 
 def _look_like_degrees(points: Floats, are_sites: bool) -> bool:
@@ -114,12 +123,14 @@ def places_in(table: Table, plane_unit: str | None) -> Places | None:
             continue
         axes, reading = [], " and ".join(table.header[own[0]] for own in found)
         reading += (
-            " in degrees" if pair is _GLOBE else "" if _has_unit(table, found[0][0]) else ", taken as metres"
+            " in degrees" if pair is _GLOBE else "" if _unit(table, found[0][0]) else ", taken as metres"
         )
         for heading, limit in zip(pair, limits, strict=True):
             index = table.find(heading) or 0
             axes.append(read_numbers(table, index, heading, unit))
             advice = " degrees; check that the columns are not swapped" if pair is _GLOBE else " m"
             check_range(table, index, axes[-1], (-limit, limit), f"from {-limit:g} to {limit:g}{advice}")
+        if pair is _PLANE:
+            _check_units(table, [own[0] for own in found])
         return Places(np.column_stack(axes), pair is _GLOBE, names, others, reading)
     return None

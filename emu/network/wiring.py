@@ -158,10 +158,7 @@ def listed_wiring(
 def _homes(settings: Transport, tps: int, by_name: Mapping[str, int], shown: Sequence[str]) -> list[int]:
     wanted = settings.tp_nodes or list(map(str, range(tps)))
     if len(wanted) != tps:
-        raise InputError(
-            f"transport.tp_nodes lists {len(wanted)} nodes for {tps} TPs; "
-            "give one for each, or set network.tps"
-        )
+        raise InputError(f"transport.tp_nodes lists {len(wanted)} nodes for {tps} TPs; give one for each TP")
     for tp, name in enumerate(wanted):
         if identity(name) not in by_name:
             twins = [each for each in shown if identity(each).startswith(f"{identity(name)} (id ")]

@@ -60,17 +60,20 @@ def draw_transport(run: Summary, ports: Sequence[Port]) -> Figure:
                 (0.7 * size, 0.3 * size),
                 textcoords="offset points",
                 size=6,
+                zorder=4,
                 bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
             )
     entries = [
         (Line2D([], [], linestyle="none", markersize=6, **look), name)
         for look, name in ((tp, "TP"), (switch, "Switch"))
     ]
+    if run.bottleneck:
+        entries.append((Line2D([], [], color=canvas.INK, linewidth=size / 2), "Bottleneck"))
     if dropping := [half.mean(axis=0) for half, port in zip(halves, ports, strict=True) if port.drops]:
         (crosses,) = axes.plot(*np.transpose(dropping), "x", color=canvas.VERMILION, markersize=size / 2)
         entries.append((crosses, "Dropped X2 packets"))
     axes.margins(0.08)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
-    canvas.add_legend(figure, entries, 3)
+    canvas.add_legend(figure, entries, 4)
     return figure

@@ -12,11 +12,11 @@ from emu.scenario.settings import Scenario
 
 
 def warn_of_idle_keys(asked: Scenario, cases: Iterable[Case], varied: Iterable[str] = ()) -> None:
-    """Point out each key that was changed or is varied, and matters in none of the cases made from it."""
+    """Point out each key that files overrule, or that was changed or is varied and matters in no case."""
     cases, defaults = list(cases), Scenario()
-    changed = [key for key in given_values(asked) if value_of(asked, key) != value_of(defaults, key)]
-    for key in dict.fromkeys([*changed, *filter(SETTINGS.__contains__, varied)]):
-        if all(_why_idle(key, case) for case in cases):
+    for key in dict.fromkeys([*given_values(asked), *filter(SETTINGS.__contains__, varied)]):
+        changed = key in varied or value_of(asked, key) != value_of(defaults, key)
+        if changed and all(_why_idle(key, case) for case in cases):
             notify(f"{_why_idle(key, cases[0])}.", key)
         elif key not in varied and all(
             value_of(case.scenario, key) != value_of(asked, key) for case in cases

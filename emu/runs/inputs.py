@@ -145,11 +145,15 @@ def _cells(scenario: Scenario, found: Deployment) -> dict[str, object]:
     spacing = float(np.median(np.sort(distances(masts, masts), axis=1)[:, 1]))
     radius, source = min(float(f"{spacing / math.sqrt(3):.3g}"), 1e5), network.sites or scenario.x2.file
     if channel.is_standard and "sector_radius" not in network.model_fields_set:
-        radius = max(radius, 1.2 * ENVIRONMENTS[channel.model].nearest_ue)
-        notify(
-            f"The sites of {source} are typically {LENGTH.show(spacing)} apart, so network.sector_radius is "
-            f"{LENGTH.show(radius)}."
+        least, apart = 1.2 * ENVIRONMENTS[channel.model].nearest_ue, LENGTH.show(spacing)
+        outcome = (
+            f"so network.sector_radius is {LENGTH.show(radius)}"
+            if radius >= least
+            else f"too close for {channel.model}, whose cells of {LENGTH.show(least)} then overlap. "
+            "If the values are km, head the columns x_km and y_km"
         )
+        notify(f"The sites of {source} are typically {apart} apart, {outcome}.")
+        radius = max(radius, least)
         return {"network.sector_radius": f"{radius}m"}
     if radius > FAR_APART * network.sector_radius:
         notify(

@@ -12,11 +12,13 @@ from emu.channels.file import in_full
 from emu.channels.layout import distances
 from emu.errors import InputError, listed
 from emu.files.channel_file import ChannelFile
+from emu.files.deployment import outside_largest_part, warn_of_odd_sites
 from emu.files.graphs import BANDWIDTH, LATENCY, LENGTH, read_graph
 from emu.files.positions import read_places
 from emu.files.profile import Profile
 from emu.files.stored_arrays import holds_arrays, open_arrays
 from emu.files.table import listing
+from emu.notices import notify
 from emu.runs.case import Case
 from emu.runs.inputs import Files
 from emu.runs.run import check
@@ -45,6 +47,8 @@ def inspect(source: str, changes: Mapping[str, Any]) -> Inspection:
         return _scenario(load_scenario(source, changes))
     if holds_arrays(path):
         return _arrays(path, changes)
+    if changes:
+        notify("--set has no effect on a list or graph alone. Inspect a scenario that names the file.")
     try:
         return _graph(path)
     except InputError as as_graph:
@@ -59,7 +63,7 @@ def inspect(source: str, changes: Mapping[str, Any]) -> Inspection:
 
 
 def _arrays(path: Path, changes: Mapping[str, Any]) -> Inspection:
-    file, scenario = open_arrays(path), load_scenario("umi", {**changes, "channel.file": path})
+    file, scenario = open_arrays(path.absolute()), load_scenario("umi", {**changes, "channel.file": path})
     found = Inspection("channel file", {"Holds": file.describe(file.largest_first(), 30).strip()})
     found.settings.update({"channel.model": scenario.channel.model, "channel.file": str(path)})
     try:
@@ -85,6 +89,7 @@ def _arrays(path: Path, changes: Mapping[str, Any]) -> Inspection:
 
 def _places(path: Path) -> Inspection:
     places = read_places(path)
+    warn_of_odd_sites(places, str(path))
     facts = {
         "Holds": f"{len(places):,} positions, from {places.reading}",
         **_spacing(places.in_metres(places)),
@@ -104,6 +109,8 @@ def _graph(path: Path) -> Inspection:
         "Holds": f"{len(graph.ids):,} nodes and {len(graph.links):,} link{'s' * (len(graph.links) != 1)}"
     }
     facts["Nodes, from TP 0 on"] = graph.describe(range(len(graph.ids)))
+    if cut_off := outside_largest_part(len(graph.ids), graph.links):
+        facts["Cut off, so no TP can be there"] = graph.describe(cut_off)
     facts["Link values from"] = listed(graph.read) if graph.read else "nothing in the file"
     if graph.places:
         facts["Positions from"] = graph.places.reading

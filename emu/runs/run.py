@@ -11,6 +11,7 @@ from emu.errors import InputError, describe
 from emu.network.emulation import Progress
 from emu.network.history import MESSAGE, STEP, History
 from emu.network.observer import Observer
+from emu.notices import notify
 from emu.problems.problem import covariances_of
 from emu.runs.agents import StepTimes, emulate_agents
 from emu.runs.case import Case
@@ -22,6 +23,7 @@ from emu.runs.series import add_series
 from emu.runs.size import check_size
 from emu.runs.yardstick import Yardstick
 from emu.scenario.files import Source, load_scenario
+from emu.scenario.units import TIME
 from emu.solvers.reference import solve_reference
 from emu.store.connection import Location, writing
 from emu.store.write import store_run
@@ -84,6 +86,16 @@ def check(case: Case, with_channel: bool = True) -> None:
         wiring.locate(fault)
     if with_channel:
         warn_of_scale(case)
+        _tell_of_distance(case)
+
+
+def _tell_of_distance(case: Case) -> None:
+    """A summary names a built-in topology with x2.latency, which is then not the whole of it."""
+    x2, wiring = case.scenario.x2, case.wiring
+    if "latency_per_km" in x2.model_fields_set and not wiring.file:
+        added = [wiring.settings(x2, *ends).latency - x2.latency for ends in wiring.graph.edges]
+        if any(added):
+            notify(f"Distance adds up to {TIME.show(max(added))} to the x2.latency of a link.", "distance")
 
 
 def emulate_case(

@@ -54,6 +54,8 @@ class Budget:
     """The share that fits at the key's easiest value."""
     channels: int = 0
     """How many of the drops differ in their channel."""
+    unsettled_seed: int | None = None
+    """The first drop that never settles, even at the key's easiest value."""
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -174,6 +176,7 @@ def budget(
         value=axis.value(case.scenario, place) if place >= 0 else None,
         share_at_best=at_best,
         settling_share=len(times) / drops if drops else None,
+        unsettled_seed=min((seed for seed in live if live[seed].settled_at_best_ns is None), default=None),
         speedup_needed=speedup,
         tti_needed_ns=times[needed - 1] if len(times) >= needed else None,
     )
