@@ -22,16 +22,17 @@ DROPS = 100
 METHODS = {"dual (the paper)": "`dual`, the paper's", "proximal": "`proximal`", "columns": "`columns`"}
 ANSWER = """## The answer
 
-With 7 TPs, 25 us links and a 1 ms TTI, so many of 100 drops come within 5 % of the optimum in time:
+**On standard channels the paper's algorithm does not fit, but others do.** The table counts the drops,
+of 100, that come within 5 % of the optimum in a 1 ms TTI, with 7 TPs and 25 us links.
 
-| Method | TR 38.901 UMi | Through one loaded switch | Largest latency that 95 survive | The paper's channel |
+| Method | TR 38.901 UMi | UMi, with a loaded switch | Latency at which 95 fit on UMi | The paper's channel |
 |---|---|---|---|---|
 {rows}
 
 **The paper's optimum is not worth having.** On UMi it delivers {signal:.0f} bit/s/Hz.
 Cells that do not coordinate deliver {alone:.0f}, and distributed WMMSE {joint:.0f}.
 Or WMMSE raises the UEs' geometric mean by {fair:.0f} %.
-That gain is gone at an X2 latency of {slow} if UEs move at 3 km/h, and of {fast} at 30 km/h.
+That gain is gone by an X2 latency of {slow} if UEs move at 3 km/h, and by {fast} at 30 km/h.
 
 """
 
