@@ -340,3 +340,9 @@ def test_a_channel_in_db_gets_one_notice_that_says_so(cli, sign):
     np.save("db.npy", sign * np.linspace(70, 130, 24).reshape(2, 3, 2, 2))
     (notice,) = cli("inspect", "db.npy", *sets(AXES)).err.splitlines()
     assert "looks like dB" in notice
+
+
+def test_a_sweep_of_a_file_can_start_at_a_later_drop(cli):
+    reply = cli("sweep", "umi", *sets(DROPS), "--seed=12", "--jobs=1", "--json")
+    assert reply.json["points"][0]["drops"] == 1
+    assert "no effect" not in reply.err

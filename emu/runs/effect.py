@@ -13,12 +13,12 @@ from emu.scenario.settings import Scenario
 
 def warn_of_idle_keys(asked: Scenario, cases: Iterable[Case], varied: Iterable[str] = ()) -> None:
     """Point out each key that files overrule, or that was changed or is varied and matters in no case."""
-    cases, defaults = list(cases), Scenario()
+    cases, defaults, varied = list(cases), Scenario(), list(varied)
     for key in dict.fromkeys([*given_values(asked), *filter(SETTINGS.__contains__, varied)]):
         changed = key in varied or value_of(asked, key) != value_of(defaults, key)
         if changed and all(_why_idle(key, case) for case in cases):
             notify(f"{_why_idle(key, cases[0])}.", key)
-        elif key not in varied and all(
+        elif key not in (*varied, "seed") and all(
             value_of(case.scenario, key) != value_of(asked, key) for case in cases
         ):
             notify(f"{key} has no effect, since the files make it {value_of(cases[0].scenario, key)}.", key)
