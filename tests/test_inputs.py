@@ -1,5 +1,6 @@
 """Files that could be misread: emu reads them right, says what it took, or refuses."""
 
+import gc
 import io
 import re
 import shutil
@@ -346,3 +347,17 @@ def test_a_sweep_of_a_file_can_start_at_a_later_drop(cli):
     reply = cli("sweep", "umi", *sets(DROPS), "--seed=12", "--jobs=1", "--json")
     assert reply.json["points"][0]["drops"] == 1
     assert "no effect" not in reply.err
+
+
+def test_a_sweep_leaves_no_large_arrays_to_the_garbage_collector():
+    scenario = emu.load_scenario("umi", DROPS | FIXED | {"algorithm.name": "columns"})
+    emu.sweep(scenario, {}, seeds=1, jobs=1)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        emu.sweep(scenario, {}, seeds=12, jobs=1)
+        kept, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert kept < 10e6  # The TPs of one drop take three times that.

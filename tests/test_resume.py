@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pytest
 
@@ -67,7 +68,8 @@ def test_killed_at_20_random_moments_and_resumed(tmp_path):
 
 
 def test_ctrl_c_says_how_to_resume(tmp_path):
-    process = start(tmp_path / "runs.db", 10_000)
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # A shell's background jobs ignore it.
+    process = start(tmp_path / "runs.db", 10_000, preexec_fn=heed)
     wait_for_a_run(tmp_path / "runs.db", process)
     process.send_signal(signal.SIGINT)
     _, errors = process.communicate(timeout=60)

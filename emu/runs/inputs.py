@@ -69,7 +69,8 @@ class Files:
         self._channels: dict[tuple[Channel, int], Complexes] = {}
         self._deployments: dict[object, Deployment] = {}
         self._inputs: dict[object, Inputs] = {}
-        self._drop = lru_cache(maxsize=16)(self._with_drop)
+        self._drops: dict[tuple[Channel, Inputs], Inputs] = {}
+        self._seed_of_drops = 0
 
     def read(self, scenario: Scenario) -> tuple[Inputs, dict[str, object]]:
         """Return the data of a scenario's files, and the keys that they set."""
@@ -95,7 +96,13 @@ class Files:
 
     def for_seed(self, scenario: Scenario, inputs: Inputs, seed: int) -> Inputs:
         """Return a scenario's inputs with the drop that this seed takes from a file of many."""
-        return self._drop(scenario.channel, inputs, seed) if scenario.channel.has_drops else inputs
+        if not scenario.channel.has_drops:
+            return inputs
+        if seed != self._seed_of_drops:
+            self._drops, self._seed_of_drops = {}, seed
+        if (key := (scenario.channel, inputs)) not in self._drops:
+            self._drops[key] = replace(inputs, channel=self.channel_file(scenario.channel).read(seed))
+        return self._drops[key]
 
     def seeds(self, scenarios: Iterable[Scenario], first: int, count: int | None) -> range:
         """Without a count, take all the drops that files have from the first seed on, or else the usual."""
@@ -115,9 +122,6 @@ class Files:
         if settings not in self._channel_files:
             self._channel_files[settings] = ChannelFile(self._open(Path(str(settings.file))), settings)
         return self._channel_files[settings]
-
-    def _with_drop(self, settings: Channel, inputs: Inputs, seed: int) -> Inputs:
-        return replace(inputs, channel=self.channel_file(settings).read(seed))
 
     def _profile(self, scenario: Scenario) -> Profile | None:
         if scenario.compute.model != "counted":

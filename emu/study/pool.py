@@ -12,6 +12,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
@@ -36,7 +37,22 @@ class Ended:
     failure: str | None = None
 
 
+class _Collector:
+    """Python collects cycles by their number, but a run's few hold large arrays. This goes by time."""
+
+    SHARE = 0.02
+    """Of the process's time, at most."""
+    due = 0.0
+
+    @classmethod
+    def collect_if_due(cls) -> None:
+        if (start := time.process_time()) >= cls.due:
+            gc.collect()
+            cls.due = start + (time.process_time() - start) / cls.SHARE
+
+
 def _results(job: Job) -> Iterator[Any]:
+    _Collector.collect_if_due()
     try:
         yield from job()
     except Exception as error:
@@ -163,6 +179,7 @@ class ProcessPool(Pool):
 
 def _serve(pipe: Connection, parent_ends: list[Connection]) -> None:
     gc.freeze()  # Collecting inherited objects would copy the parent's pages.
+    _Collector.due = 0.0  # A forked process starts its clock anew.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     for end in parent_ends:
         end.close()

@@ -32,16 +32,14 @@ def packed(state: State, largest_bytes: int) -> State:
         at += size
     for array in reversed(arrays):
         moved[id(array)][...] = array
-
-    def rebuild(member: Any) -> Any:
-        return (
-            type(member)(*map(rebuild, member))
-            if isinstance(member, tuple)
-            else moved.get(id(member), member)
-        )
-
-    rebuilt: State = rebuild(state)
+    rebuilt: State = _rebuild(state, moved)
     return rebuilt
+
+
+def _rebuild(member: Any, moved: dict[int, Any]) -> Any:
+    if isinstance(member, tuple):
+        return type(member)(*(_rebuild(each, moved) for each in member))
+    return moved.get(id(member), member)
 
 
 def _arrays(state: tuple[Any, ...]) -> Iterator[np.ndarray]:
