@@ -9,11 +9,10 @@ other commit is unpacked under out/. Run it on an idle machine.
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
+from common import ROOT, unpack
 
-ROOT = Path(__file__).parents[1]
 WORKER = """
 import json, sys, emu
 for line in sys.stdin:
@@ -35,15 +34,6 @@ CASES: dict[str, tuple[dict[str, object], int]] = {
         5,
     ),
 }
-
-
-def unpack(commit: str) -> Path:
-    folder = ROOT / "out" / commit.replace("/", "-")
-    if not folder.exists():
-        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, stdout=subprocess.PIPE)
-        folder.mkdir(parents=True)
-        subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
-    return folder
 
 
 def settling_ns(worker: subprocess.Popen[str], changes: dict[str, object]) -> float:

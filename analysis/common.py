@@ -4,11 +4,24 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import emu
 from emu.algorithms.protocol import Payload
 from emu.runs.agents import make_agents
 from emu.runs.case import Case
+
+ROOT = Path(__file__).parents[1]
+
+
+def unpack(commit: str) -> Path:
+    """Return a folder under out/ with the files of a commit."""
+    folder = ROOT / "out" / commit.replace("/", "-")
+    if not folder.exists():
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, stdout=subprocess.PIPE)
+        folder.mkdir(parents=True)
+        subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+    return folder
 
 
 def time_command(*arguments: str) -> float:

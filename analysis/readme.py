@@ -8,15 +8,14 @@ tables of docs/results.md that rest on the same runs. Counted runs repeat, so th
 
 import re
 import tempfile
-from pathlib import Path
 
+from common import ROOT
 from compare import STUDIES, draw, measure
 
 import emu
 from emu.scenario.grid import read_declaration
 from emu.store.tally import PointResult
 
-ROOT = Path(__file__).parents[1]
 COUNTED = {"compute.model": "counted"}
 DROPS = 100
 METHODS = {"dual (the paper)": "`dual`, the paper's", "proximal": "`proximal`", "columns": "`columns`"}
