@@ -1,4 +1,4 @@
-"""Time commands against another commit: compiling, starting, and a long run on dedicated links.
+"""Time commands against another commit: compiling, starting, a long run, and a sweep.
 
     python analysis/bench_commands.py COMMIT
 
@@ -21,16 +21,19 @@ COMMANDS = {
     "Compiling columns": ("run realtime", 0),
     "Starting": ("run tiny", 9),
     "5,000 rounds on dedicated links": (f"run paper {LONG}", 5),
+    "A sweep of 20 latencies": ("sweep latency --jobs=1", 3),
 }
 """Each with how often it is timed once compiled; if never, its first time counts."""
 
 
 def seconds(home: Path, command: str, cache: str) -> float:
+    if command.startswith("sweep"):  # It would resume.
+        Path(f"{cache}.db").unlink(missing_ok=True)
     start = time.perf_counter()
     subprocess.run(
         [sys.executable, "-m", "emu", *command.split(), f"--db={cache}.db"],
         cwd=home,
-        env=os.environ | {"NUMBA_CACHE_DIR": cache},
+        env=os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""},
         check=True,
         capture_output=True,
     )

@@ -21,6 +21,8 @@ def unpack(commit: str) -> Path:
         archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, stdout=subprocess.PIPE)
         folder.mkdir(parents=True)
         subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+        (folder / "emu-0.1.0.dist-info").mkdir()  # Release 0.1 looks itself up under its old name.
+        (folder / "emu-0.1.0.dist-info/METADATA").write_text("Name: emu\nVersion: 0.1.0\n")
     return folder
 
 
