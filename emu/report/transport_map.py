@@ -68,7 +68,7 @@ def draw_transport(run: Summary, ports: Sequence[Port]) -> Figure:
         for look, name in ((tp, "TP"), (switch, "Switch"))
     ]
     if run.bottleneck:
-        entries.append((Line2D([], [], color=canvas.INK, linewidth=size / 2), "Bottleneck"))
+        entries.append((Line2D([], [], c=canvas.INK, lw=size / 2, solid_capstyle="butt"), "Bottleneck"))
     if dropping := [half.mean(axis=0) for half, port in zip(halves, ports, strict=True) if port.drops]:
         (crosses,) = axes.plot(*np.transpose(dropping), "x", color=canvas.VERMILION, markersize=size / 2)
         entries.append((crosses, "Dropped X2 packets"))
