@@ -40,7 +40,7 @@ def test_where_zero_latency_misses_it_says_what_would_fit(cli):
         ({"x2.bandwidth": "100Mbps"}, "Faster compute alone would not"),
         (
             {"algorithm.max_rounds": 2},
-            "0% settle at all.\nTo see why one does not, use 'emu run'",
+            "only 0% settle at all.\nTo see why one does not, use 'emu run'",
         ),
         ({"network.sector_radius": "250m"}, "idle"),
         ({"network.tps": 1, "network.ues_per_tp": 1, "problem.alpha": 0}, "Any latency"),

@@ -1,7 +1,7 @@
 """Putting a site list, a UE list and a graph file together: which TPs there are, where, and how linked."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations, product
 from pathlib import Path
 from typing import NamedTuple
@@ -60,9 +60,9 @@ def _fill_lengths(values: Floats, places: Places, links: Ints) -> None:
     values[:, LENGTH] = np.where(np.isnan(values[:, LENGTH]), direct, values[:, LENGTH])
 
 
-def outside_largest_part(nodes: int, links: Ints) -> list[int]:
+def outside_largest_part(nodes: int, links: Iterable[Sequence[int]]) -> list[int]:
     joined = nx.empty_graph(nodes)
-    joined.add_edges_from(links.tolist())
+    joined.add_edges_from(links)
     return sorted(set(joined) - max(nx.connected_components(joined), key=len))
 
 
@@ -230,7 +230,7 @@ def _links(graph: GraphFile, nodes: Sequence[int], sites: Places | None, x2: X2)
     tp_of[list(nodes)] = np.arange(len(nodes))
     kept = (tp_of[graph.links] >= 0).all(axis=1)
     links, values = tp_of[graph.links[kept]], graph.values[kept]
-    if cut_off := outside_largest_part(len(nodes), links):
+    if cut_off := outside_largest_part(len(nodes), links.tolist()):
         fix = "link or remove them" if len(nodes) == len(graph.ids) else "raise network.nearest"
         raise InputError(
             f"{x2.file} is disconnected: it cuts off {graph.describe(nodes[tp] for tp in cut_off)}; {fix}"

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import takewhile
 from pathlib import Path
+from string import ascii_letters
 
 import numpy as np
 
@@ -89,7 +89,8 @@ def read_places(path: Path, are_sites: bool = True) -> Places:
 def _unit(table: Table, index: int) -> str:
     """Return what the heading of a column of x or y states, or else its first cell."""
     stated = (heading.unit_of(table.header[index]) for heading in _PLANE)
-    return next(filter(None, stated), "".join(takewhile(str.isalpha, table.column(index)[0][::-1]))[::-1])
+    cell = table.column(index)[0]
+    return next(filter(None, stated), cell.removeprefix(cell.rstrip(ascii_letters)))
 
 
 def _check_units(table: Table, columns: Sequence[int]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from emu.arrays import Floats, Ints
 from emu.channels.layout import distances
 from emu.errors import InputError
+from emu.files.deployment import outside_largest_part
 
 EDGE_VALUES = ("latency", "bandwidth", "length")
 """What an edge may have of its own, in ns, bit/s and m."""
@@ -26,7 +27,7 @@ def build_graph(topology: str, sites: Floats) -> nx.Graph:
         graph = nx.path_graph(tps)
     else:
         graph = nx.complete_graph(tps)
-    cut_off = sorted(set(graph) - max(nx.connected_components(graph), key=len))
+    cut_off = outside_largest_part(len(graph), graph.edges)
     if cut_off:
         raise InputError(
             f"x2.topology = {topology!r} cuts off TPs {', '.join(map(str, cut_off))}; link more neighbours"

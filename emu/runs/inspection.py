@@ -109,7 +109,7 @@ def _graph(path: Path) -> Inspection:
         "Holds": f"{len(graph.ids):,} nodes and {len(graph.links):,} link{'s' * (len(graph.links) != 1)}"
     }
     facts["Nodes, from TP 0 on"] = graph.describe(range(len(graph.ids)))
-    if cut_off := outside_largest_part(len(graph.ids), graph.links):
+    if cut_off := outside_largest_part(len(graph.ids), graph.links.tolist()):
         facts["Cut off, so no TP can be there"] = graph.describe(cut_off)
     facts["Link values from"] = listed(graph.read) if graph.read else "nothing in the file"
     if graph.places:
