@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-lowest lint install
+.PHONY: run test test-slow test-lowest lint install
 
 run: install
 	$(BIN)/emu run $(or $(ARGS),umi)
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile -m 'not slow' $(ARGS)
+
+test-slow: install
+	$(BIN)/pytest -n 2 -m slow $(ARGS)
 
 # The tests, on the oldest versions that pyproject.toml allows.
 test-lowest:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import emu
 from emu.algorithms.protocol import Payload
+from emu.preflight.case import Case
 from emu.runs.agents import make_agents
-from emu.runs.case import Case
 
 ROOT = Path(__file__).parents[1]
 

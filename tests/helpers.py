@@ -8,8 +8,8 @@ import numpy as np
 
 import emu
 from emu.network.emulation import Crew, Emulation
+from emu.preflight.case import Case
 from emu.runs.agents import make_agents
-from emu.runs.case import Case
 from emu.runs.run import emulate_case
 from emu.runs.yardstick import Yardstick
 
@@ -100,3 +100,8 @@ def ue_rates(channel, covariances, noise):
         disturbance = noise * identity + np.delete(heard[:, ue], ue, axis=0).sum(axis=0)
         rates.append(np.log2(np.linalg.det(identity + np.linalg.solve(disturbance, heard[ue, ue])).real))
     return np.array(rates)
+
+
+def mark_as_mat73(path):
+    with open(path, "r+b") as file:  # noqa: PTH123
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")

@@ -52,8 +52,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_key_reference_is_current():
-    updated_page = runpy.run_path(str(ROOT / "analysis" / "settings_reference.py"))["updated_page"]
-    assert text_of("scenarios.md") == updated_page(), "run analysis/settings_reference.py"
+    updated_page = runpy.run_path(str(ROOT / "analysis/tools/settings_reference.py"))["updated_page"]
+    assert text_of("scenarios.md") == updated_page(), "run analysis/tools/settings_reference.py"
 
 
 def test_every_table_and_column_is_documented():

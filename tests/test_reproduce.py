@@ -1,6 +1,5 @@
 import re
 import sqlite3
-import sys
 from contextlib import closing
 
 import numpy as np
@@ -9,13 +8,10 @@ from helpers import ROOT, rounds
 from scipy.stats import binom, binomtest
 
 import emu
-
-sys.path.insert(0, str(ROOT / "analysis"))
-
-import reproduce
-from paper import page, stats
-from paper.experiments import Experiment
-from paper.lab import Lab
+from analysis.studies import reproduce
+from analysis.studies.paper import page, stats
+from analysis.studies.paper.experiments import Experiment
+from analysis.studies.paper.lab import Lab
 
 
 @pytest.mark.parametrize("hits", [0, 7, 20])

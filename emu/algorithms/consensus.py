@@ -19,10 +19,10 @@ import numpy as np
 
 from emu.algorithms.protocol import BufferedAgent, Carry, Inbox, Step, Tp, Wait
 from emu.arrays import Complexes, Floats, Ints
-from emu.hermitian import inner, trace
-from emu.jit import kernel
+from emu.kernels.hermitian import inner, trace
+from emu.kernels.jit import kernel
+from emu.kernels.work import Op, count
 from emu.scenario.groups.algorithm import Algorithm
-from emu.work import Op, count
 
 
 class Exchange(NamedTuple):

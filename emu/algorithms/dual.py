@@ -19,11 +19,11 @@ import numpy as np
 from emu.algorithms.consensus import ConsensusAgent, Exchange, begin_step, fill_leakage, post, spread_pairs
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats
-from emu.hermitian import add, assign, fill_gram, trace
-from emu.jit import bind, kernel
+from emu.kernels.hermitian import add, assign, fill_gram, trace
+from emu.kernels.jit import bind, kernel
+from emu.kernels.work import Op, count
 from emu.scenario.settings import Scenario
-from emu.solvers.local import TOLERANCE, LocalProblem, make_local_problem, solve_local
-from emu.work import Op, count
+from emu.solvers.sdp.local import TOLERANCE, LocalProblem, make_local_problem, solve_local
 
 
 class Prices(NamedTuple):
@@ -85,7 +85,7 @@ class Dual(DualBase):
         if tp.solver == "fast":
             self.compute = bind(_step, state)
         else:
-            from emu.solvers.local_conic import ConicLocalSolver
+            from emu.solvers.conic.local import ConicLocalSolver
 
             self.use_solver(bind(_begin, state), ConicLocalSolver(state.local), bind(_finish, state))
 

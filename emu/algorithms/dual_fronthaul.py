@@ -26,10 +26,10 @@ from emu.algorithms.interference import (
 )
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes
-from emu.hermitian import add, assign, fill_gram
-from emu.jit import bind, kernel
-from emu.solvers.smooth import SmoothProblem, make_smooth_problem
-from emu.solvers.smooth_columns import TOLERANCE, solve_smooth
+from emu.kernels.hermitian import add, assign, fill_gram
+from emu.kernels.jit import bind, kernel
+from emu.solvers.sdp.smooth import SmoothProblem, make_smooth_problem
+from emu.solvers.sdp.smooth_columns import TOLERANCE, solve_smooth
 
 
 class State(NamedTuple):
@@ -60,7 +60,7 @@ class DualFronthaul(DualBase):
         if tp.solver == "fast":
             self.compute = bind(_step, state)
         else:
-            from emu.solvers.local_conic import ConicSmoothSolver
+            from emu.solvers.conic.local import ConicSmoothSolver
 
             self.use_solver(bind(_begin, state), ConicSmoothSolver(problem), bind(_finish, state))
 

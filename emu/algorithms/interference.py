@@ -12,11 +12,11 @@ import numpy as np
 
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats
-from emu.hermitian import inner, trace
-from emu.jit import kernel
+from emu.kernels.hermitian import inner, trace
+from emu.kernels.jit import kernel
+from emu.kernels.work import Op, count
 from emu.problems.fronthaul import LEAST_ROOM, fill_tangent
-from emu.solvers.smooth import SOFTPLUS, TANGENT, UNLIMITED, SmoothProblem, Terms
-from emu.work import Op, count
+from emu.solvers.sdp.smooth import SOFTPLUS, TANGENT, UNLIMITED, SmoothProblem, Terms
 
 FRONTHAUL_KEYS = ("approximation", "sca_steps", "sca_delay")
 EPSILON = 1e-4

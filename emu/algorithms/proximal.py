@@ -18,11 +18,11 @@ from emu.algorithms.consensus import ConsensusAgent, Exchange, begin_step, post
 from emu.algorithms.protocol import Tp
 from emu.algorithms.routes import is_full_mesh
 from emu.arrays import Complexes
-from emu.jit import bind, inlined, kernel
-from emu.lanes import LANES, Packs, above, get, larger, packs_for, put, real_packs
+from emu.kernels.jit import bind, inlined, kernel
+from emu.kernels.lanes import LANES, Packs, above, get, larger, packs_for, put, real_packs
+from emu.kernels.work import Op, count
 from emu.scenario.groups.algorithm import Algorithm
-from emu.solvers.proximal_step import TINY, Blocks, ascend, make_blocks, measure, prepare, unpack
-from emu.work import Op, count
+from emu.solvers.sdp.proximal_step import TINY, Blocks, ascend, make_blocks, measure, prepare, unpack
 
 TAU, SIGMA = 1.4, 0.85
 """Their product is near the edge of stability, which makes the first rounds fast."""

@@ -25,8 +25,9 @@ from emu.algorithms.wmmse_course import (
     plan_step,
 )
 from emu.arrays import Complexes, Floats
-from emu.jit import bind, inlined, kernel
-from emu.lanes import Packs, get, prefetch, put, real_packs
+from emu.kernels.jit import bind, inlined, kernel
+from emu.kernels.lanes import Packs, get, prefetch, put, real_packs
+from emu.kernels.work import Op, count
 from emu.problems.plan import Plan
 from emu.scenario.groups.algorithm import Algorithm
 from emu.solvers.wmmse.basis import take_channel, write_output
@@ -35,7 +36,6 @@ from emu.solvers.wmmse.listen import survey, take_stock
 from emu.solvers.wmmse.opening import usual_opening
 from emu.solvers.wmmse.radiate import radiate
 from emu.solvers.wmmse.update import STRIDE, improve, start
-from emu.work import Op, count
 
 SURVEY, UPDATE = 1, 2
 """The phases of a step. Cores wait for one another between them, to share the UEs' mean rates."""

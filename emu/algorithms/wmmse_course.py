@@ -6,7 +6,7 @@ import numpy as np
 
 from emu.algorithms.protocol import Tp
 from emu.arrays import Floats, Ints
-from emu.jit import inlined
+from emu.kernels.jit import inlined
 
 STEP, LEARNT, UPDATES, CAUTIOUS, SETBACKS, EXCHANGES, STOP = range(7)
 """The figures of a course: the steps done, whether the channel is new, this step's updates and whether they

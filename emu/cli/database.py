@@ -23,7 +23,7 @@ def query(
     as_json: Json = False,
 ) -> None:
     """Read the run database with SQL."""
-    from emu.report.rows import WRITERS
+    from emu.report.terminal.rows import WRITERS
     from emu.store.sql import SCHEMA_QUERY, cursor
 
     if schema == (sql is not None):
@@ -38,7 +38,7 @@ def runs(
     as_json: Json = False,
 ) -> None:
     """List the newest runs."""
-    from emu.report.terminal import print_runs
+    from emu.report.terminal.summaries import print_runs
     from emu.store.connection import reading
     from emu.store.read import count_runs, newest_summaries
 
@@ -53,8 +53,8 @@ def sweeps(
     as_json: Json = False,
 ) -> None:
     """List the sweeps, or summarise one."""
-    from emu.report.rows import write_table
-    from emu.report.terminal import print_sweep
+    from emu.report.terminal.rows import write_table
+    from emu.report.terminal.summaries import print_sweep
     from emu.store.connection import reading
     from emu.store.sweeps import find_sweep, list_sweeps, read_sweep
 
@@ -71,7 +71,7 @@ def sweeps(
 
 def show(run_id: RunId, db: Database = DEFAULT_DB, as_json: Json = False) -> None:
     """Show a stored run, with the settings that shaped it and the machine that measured it."""
-    from emu.report.terminal import print_provenance, print_run
+    from emu.report.terminal.summaries import print_provenance, print_run
     from emu.store.connection import reading
     from emu.store.read import read_host, read_setup, read_summary
 

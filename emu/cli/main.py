@@ -12,7 +12,7 @@ import typer
 from emu.cli import database, report, single, studies
 from emu.errors import InputError, describe
 from emu.notices import forget_notices
-from emu.report.console import plain
+from emu.report.terminal.console import plain
 from emu.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)

@@ -7,7 +7,7 @@ import typer
 
 from emu.cli.options import DEFAULT_DB, Database
 from emu.errors import InputError
-from emu.report.console import plain
+from emu.report.terminal.console import plain
 
 
 def report(

@@ -21,7 +21,7 @@ from emu.cli.options import (
     scenario_of,
 )
 from emu.errors import InputError
-from emu.report.console import plain, run_progress
+from emu.report.terminal.console import plain, run_progress
 from emu.scenario.units import POWER
 
 
@@ -35,7 +35,7 @@ def run(
     check: Annotated[bool, typer.Option("--check", help="Exit with 3 unless the verdict is 'fits'.")] = False,
 ) -> None:
     """Emulate one TTI, store it, and say whether it fits."""
-    from emu.report.terminal import print_run
+    from emu.report.terminal.summaries import print_run
 
     scenario = scenario_of(source, sets, seed)
     _check_target(save, scenario)
@@ -76,7 +76,7 @@ def solve(
 
 def replay(run_id: RunId, db: Database = DEFAULT_DB, as_json: Json = False) -> None:
     """Reproduce a stored run from the database alone, and check its fingerprint."""
-    from emu.report.terminal import print_run
+    from emu.report.terminal.summaries import print_run
 
     with run_progress() as progress:
         result = emu.replay(run_id, db=db, progress=progress)
@@ -99,8 +99,8 @@ def inspect(
     db: UnusedDatabase = DEFAULT_DB,
 ) -> None:
     """Say what a file holds and how it would be read, with the settings to paste. Nothing is emulated."""
-    from emu.report.terminal import print_inspection
-    from emu.runs.inspection import inspect as look_at
+    from emu.preflight.inspection import inspect as look_at
+    from emu.report.terminal.summaries import print_inspection
     from emu.scenario.keys import read_assignments
 
     found = look_at(source, read_assignments(sets or []))
@@ -109,7 +109,7 @@ def inspect(
 
 def scenarios() -> None:
     """List the built-in scenarios."""
-    from emu.report.console import console, table
+    from emu.report.terminal.console import console, table
     from emu.scenario.files import builtin_scenarios
 
     grid = table("Name", "Description", text_columns=2)

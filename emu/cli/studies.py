@@ -21,7 +21,7 @@ from emu.cli.options import (
 )
 from emu.errors import InputError
 from emu.notices import notify
-from emu.report.console import console, duration, plain, work_progress
+from emu.report.terminal.console import console, duration, plain, work_progress
 from emu.report.wording import ALL_IDLE
 from emu.scenario.text import read_start
 from emu.scenario.units import RATE
@@ -57,7 +57,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run a grid of settings on the same drops. Repeat the command to resume it."""
-    from emu.report.terminal import print_sweep
+    from emu.report.terminal.summaries import print_sweep
     from emu.scenario.grid import read_declaration
     from emu.scenario.keys import read_assignments, split_assignment
 
@@ -128,7 +128,7 @@ def calibrate(
     db: UnusedDatabase = DEFAULT_DB,
 ) -> None:
     """Fit a profile of this machine, for compute.model = counted. Run it while the machine is idle."""
-    from emu.report.terminal import print_calibration
+    from emu.report.terminal.summaries import print_calibration
     from emu.study.calibration import calibrate as fit
 
     if out.is_dir() or not out.absolute().parent.is_dir():

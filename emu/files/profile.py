@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Self
 
 from emu.errors import InputError, listed, nearest
+from emu.kernels.work import MEANINGS, Op
 from emu.scenario.files import read_tables
-from emu.work import MEANINGS, Op
 
 BUILT_IN = Path(__file__).with_name("epyc.toml")
 MOST_NS = 1e6

@@ -14,9 +14,9 @@ from emu.algorithms.protocol import Agent, BufferedAgent, CarrierAgent, Inbox, S
 from emu.clock import step_clock
 from emu.errors import SolverError
 from emu.files.profile import Profile
+from emu.kernels.work import TALLY, Op
 from emu.scenario.groups.compute import Compute
 from emu.scenario.settings import for_each_tp
-from emu.work import TALLY, Op
 
 TimedStep = tuple[Step, int, int]
 """A step, with its measured or counted time and its wall time in nanoseconds."""

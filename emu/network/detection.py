@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from emu.network.wiring import Wiring
+from emu.network.transport.wiring import Wiring
 from emu.scenario.faults import OUTAGES, Fault
 
 

@@ -12,15 +12,15 @@ import simpy
 
 from emu.network.compute import Delay, Processor, undisturbed
 from emu.network.detection import Team, detect, form_teams
-from emu.network.fabric import Fabric
 from emu.network.faults import crash_ns, since
 from emu.network.history import MESSAGE, STEP, History, MessageRow, Table
-from emu.network.link import Link
 from emu.network.node import Node, Pace
 from emu.network.observer import Observer
-from emu.network.path import Path, Wire
-from emu.network.transport import Datagrams, Reliable, Updates
-from emu.network.wiring import Wiring
+from emu.network.transport.fabric import Fabric
+from emu.network.transport.link import Link
+from emu.network.transport.path import Path, Wire
+from emu.network.transport.protocols import Datagrams, Reliable, Updates
+from emu.network.transport.wiring import Wiring
 from emu.scenario.settings import Scenario
 
 Progress = Callable[[int, int], None]

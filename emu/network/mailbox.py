@@ -12,7 +12,7 @@ from operator import itemgetter
 import simpy
 
 from emu.algorithms.protocol import Payload, Wait
-from emu.network.path import Delays
+from emu.network.transport.path import Delays
 
 Journey = tuple[int, int, Delays]
 """The sending step's row, and the time from sending to arrival, of which the last are parts."""

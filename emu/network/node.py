@@ -13,7 +13,7 @@ from emu.network.faults import crash_ns, finish_ns, slowdowns
 from emu.network.history import NEVER
 from emu.network.mailbox import Mailbox
 from emu.network.observer import Observer
-from emu.network.transport import Datagrams
+from emu.network.transport.protocols import Datagrams
 from emu.scenario.faults import Fault
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from emu.arrays import Complexes, Floats, Ints
 from emu.errors import SolverError
-from emu.jit import inlined, kernel
+from emu.kernels.jit import inlined, kernel
 from emu.network.compute import Delay
 from emu.network.emulation import Crew, Emulation
 from emu.network.history import (
@@ -25,10 +25,10 @@ from emu.network.history import (
     order_messages,
     order_steps,
 )
-from emu.network.link import Link, cross
 from emu.network.observer import Observer, check_shape
 from emu.network.tape import Tape
-from emu.network.wiring import Wiring
+from emu.network.transport.link import Link, cross
+from emu.network.transport.wiring import Wiring
 from emu.problems.problem import Problem
 from emu.scenario.groups.deadline import Deadline
 from emu.scenario.settings import Scenario

@@ -3,7 +3,7 @@
 import math
 
 from emu.arrays import Floats
-from emu.jit import kernel
+from emu.kernels.jit import kernel
 
 LEAST_ROOM = 1e-3
 """The share of its capacity that a TP keeps when the tangent would leave it none."""

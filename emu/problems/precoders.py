@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats
-from emu.hermitian import (
+from emu.kernels.hermitian import (
     EXACTLY,
     argmax,
     assign,
@@ -17,9 +17,9 @@ from emu.hermitian import (
     times,
     trace,
 )
-from emu.jit import kernel
+from emu.kernels.jit import kernel
+from emu.kernels.work import Op, count
 from emu.problems.service import NEGLIGIBLE
-from emu.work import Op, count
 
 EXACT = 1e-4
 """A factor that keeps all but this share of a link's value is not worth improving on."""

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats, Ints
-from emu.hermitian import inner, l1_norm, trace
-from emu.jit import bind, kernel
+from emu.kernels.hermitian import inner, l1_norm, trace
+from emu.kernels.jit import bind, kernel
 from emu.problems.problem import MOST_POWER, Scorer
 from emu.problems.signal import combined
 from emu.problems.subband import Subband

@@ -11,10 +11,10 @@ from emu.arrays import Floats
 from emu.errors import InputError, describe
 from emu.network.events import decode
 from emu.network.history import KINDS, NEVER, Table
-from emu.report.console import duration
+from emu.preflight.case import Case
 from emu.report.settings import shown_settings
+from emu.report.terminal.console import duration
 from emu.report.views import Layout, Message, Port, RunView, Scores, Step, Timeline, Window
-from emu.runs.case import Case
 from emu.scenario.faults import Fault
 from emu.store import schema
 from emu.store.connection import Location, reading

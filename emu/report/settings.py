@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from emu.runs.effect import has_effect
+from emu.preflight.unused_keys import has_effect
 from emu.scenario.implied import ALIASES
 from emu.scenario.keys import build, dimension_of, flatten, value_of
 from emu.scenario.units import POWER

@@ -3,8 +3,8 @@
 import math
 from pathlib import PurePath
 
-from emu.report.console import duration
 from emu.report.levels import in_levels
+from emu.report.terminal.console import duration
 from emu.scenario.units import POWER
 from emu.store.gains import Gain
 from emu.store.summary import Summary

@@ -7,8 +7,8 @@ from pathlib import Path
 from sqlalchemy import Connection, select
 
 from emu.errors import InputError
-from emu.report.document import Document, run_document, sweep_document
-from emu.report.page import render_page
+from emu.report.html.document import Document, run_document, sweep_document
+from emu.report.html.page import render_page
 from emu.report.run_view import load_run_view
 from emu.report.settings import shown_settings
 from emu.report.targets import Targets, write_files

@@ -16,8 +16,8 @@ from emu.network.history import History
 from emu.network.node import Pace
 from emu.network.observer import Observer
 from emu.network.subbands import Subbands
+from emu.preflight.case import Case
 from emu.problems.signal import SignalProblem
-from emu.runs.case import Case
 from emu.runs.sounding import Sounding
 from emu.solvers.reference import solve_reference
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from emu.arrays import Complexes
 from emu.network.history import Outputs
+from emu.preflight.case import Case
 from emu.problems.rates import Throughput
 from emu.problems.service import Service
-from emu.runs.case import Case
 from emu.runs.delivery import deliver
 from emu.solvers.reference import solve_reference
 from emu.solvers.wmmse.network import uncoordinated

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats
-from emu.jit import bind
+from emu.kernels.jit import bind
+from emu.kernels.work import Op, count
 from emu.network.compute import Delay, Meter, busiest_core
 from emu.network.history import Outputs
+from emu.preflight.case import Case
 from emu.problems.precoders import Recovery, make_recovery, recover
 from emu.problems.service import Service
 from emu.problems.signal import SignalProblem
-from emu.runs.case import Case
 from emu.streams import Purpose, stream
-from emu.work import Op, count
 
 
 class Delivery(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from emu.arrays import Floats
 from emu.network.events import encode
 from emu.network.history import KINDS, NEVER, History, PortUse, Table
-from emu.network.wiring import Wiring
+from emu.network.transport.wiring import Wiring
 from emu.problems.registry import objective_unit
 from emu.runs.delivery import Delivery
 from emu.scenario.faults import Fault

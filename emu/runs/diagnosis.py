@@ -8,8 +8,8 @@ from emu.algorithms.registry import find_algorithm, suitable
 from emu.errors import listed
 from emu.network.faults import crash_ns
 from emu.network.history import History
-from emu.runs.case import Case
-from emu.runs.magnitude import scale_advice
+from emu.preflight.case import Case
+from emu.preflight.channel_scale import scale_advice
 
 SCALE_FREE = ("proximal", "columns", "wmmse")
 """Methods that need no tuning to the channel."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 from emu.algorithms.registry import find_algorithm
 from emu.errors import EmuError, InputError
 from emu.network.emulation import Progress
-from emu.runs.case import Case
+from emu.preflight.case import Case
 from emu.runs.result import Outcome, Run
 from emu.runs.run import emulate_case
 from emu.runs.series import add_series

@@ -10,13 +10,13 @@ from emu.algorithms.registry import find_algorithm
 from emu.arrays import Complexes, Floats
 from emu.network.compute import clock_name
 from emu.network.history import NEVER, History, Outputs
+from emu.preflight.case import Case
 from emu.problems.problem import covariances_of
 from emu.problems.rates import Throughput
-from emu.runs.case import Case
 from emu.runs.delivery import Delivery, deliver
 from emu.runs.details import TtiRow, detail_rows, fault_rows, port_rows, tti_rows
 from emu.runs.diagnosis import why_idle, why_unsettled
-from emu.runs.host import this_host
+from emu.runs.machine import this_host
 from emu.runs.yardstick import Yardstick
 from emu.store.record import Record, TraceLevel
 from emu.store.summary import Summary

@@ -5,25 +5,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emu.algorithms.registry import find_algorithm
 from emu.arrays import Complexes
 from emu.errors import InputError, describe
 from emu.network.emulation import Progress
 from emu.network.history import MESSAGE, STEP, History
 from emu.network.observer import Observer
-from emu.notices import notify
+from emu.preflight.case import Case
+from emu.preflight.channel_scale import warn_of_scale
+from emu.preflight.checks import check
+from emu.preflight.size import check_size
+from emu.preflight.unused_keys import warn_of_idle_keys
 from emu.problems.problem import covariances_of
 from emu.runs.agents import StepTimes, emulate_agents
-from emu.runs.case import Case
 from emu.runs.diagnosis import why_idle
-from emu.runs.effect import warn_of_idle_keys
-from emu.runs.magnitude import warn_of_scale
 from emu.runs.result import Outcome, Run, as_saved, failed, judge
 from emu.runs.series import add_series
-from emu.runs.size import check_size
 from emu.runs.yardstick import Yardstick
 from emu.scenario.files import Source, load_scenario
-from emu.scenario.units import TIME
 from emu.solvers.reference import solve_reference
 from emu.store.connection import Location, writing
 from emu.store.write import store_run
@@ -74,28 +72,6 @@ def run(scenario: Source, *, db: Location | None = None, progress: Progress | No
         except Exception as error:
             outcome = failed(case, describe(error))
         return outcome.run(store_run(connection, case.setup(), outcome.record()) if connection else None)
-
-
-def check(case: Case, with_channel: bool = True) -> None:
-    """Raise an InputError for what would stop a run, before any work is done or file made."""
-    find_algorithm(case.scenario)
-    check_size(case.scenario, case.ue_count)
-    check_size(case.scenario, case.ue_count, case.graph.number_of_edges())
-    wiring = case.wiring
-    for fault in case.scenario.faults:
-        wiring.locate(fault)
-    if with_channel:
-        warn_of_scale(case)
-        _tell_of_distance(case)
-
-
-def _tell_of_distance(case: Case) -> None:
-    """A summary names a built-in topology with x2.latency, which is then not the whole of it."""
-    x2, wiring = case.scenario.x2, case.wiring
-    if "latency_per_km" in x2.model_fields_set and not wiring.file:
-        added = [wiring.settings(x2, *ends).latency - x2.latency for ends in wiring.graph.edges]
-        if any(added):
-            notify(f"Distance adds up to {TIME.show(max(added))} to the x2.latency of a link.", "distance")
 
 
 def emulate_case(

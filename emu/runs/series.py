@@ -18,10 +18,10 @@ from emu.network.detection import Knowledge, detect
 from emu.network.emulation import Progress
 from emu.network.history import History, Outputs
 from emu.network.span import SpanObserver
+from emu.preflight.case import Case
 from emu.problems.rates import Throughput
 from emu.runs.agents import StepTimes, emulate_agents
 from emu.runs.backdrop import Backdrop
-from emu.runs.case import Case
 from emu.runs.delivery import deliver
 from emu.runs.details import TtiRow, pack_step_times
 from emu.runs.result import Outcome

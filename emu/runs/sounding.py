@@ -6,7 +6,7 @@ import numpy as np
 
 from emu.arrays import Complexes
 from emu.channels.paper import draw_fading
-from emu.runs.case import Case
+from emu.preflight.case import Case
 from emu.streams import Purpose, stream
 
 

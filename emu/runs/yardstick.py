@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 from emu.arrays import Floats
-from emu.runs.case import Case
+from emu.preflight.case import Case
 from emu.solvers.reference import solve_reference
 from emu.solvers.wmmse.network import uncoordinated
 

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 from emu.arrays import Complexes
 from emu.problems.subband import Subband
-from emu.solvers.central_columns import ColumnSolver
+from emu.solvers.columns.central import ColumnSolver
 from emu.solvers.fixed_point import design, precompile
 
 if TYPE_CHECKING:
-    from emu.solvers.central_conic import ConicSolver
+    from emu.solvers.conic.central import ConicSolver
 
 DEFAULT_GAP = 1e-5
 
@@ -27,7 +27,7 @@ class Designer:
         if solver == "fast" and not fair:
             self._solver: ColumnSolver | ConicSolver = ColumnSolver(shape, gap or DEFAULT_GAP)
         else:
-            from emu.solvers import central_conic
+            from emu.solvers.conic import central as central_conic
 
             self._solver = central_conic.ConicSolver(fair)
 

@@ -8,9 +8,9 @@ import numpy as np
 from emu.arrays import Complexes, Floats
 from emu.errors import SolverError
 from emu.problems.subband import Subband
-from emu.solvers.central_columns import ColumnSolver
+from emu.solvers.columns.central import ColumnSolver
 from emu.solvers.fixed_point import Solver, design
-from emu.solvers.local import make_local_problem, solve_local
+from emu.solvers.sdp.local import make_local_problem, solve_local
 
 AIMED_GAP = 1e-6
 CERTIFIED_GAP = 1e-4
@@ -47,7 +47,7 @@ def by_columns(problem: Subband) -> Optimum:
 
 
 def by_clarabel(problem: Subband) -> Optimum:
-    from emu.solvers.central_conic import ConicSolver  # Importing CVXPY takes a second.
+    from emu.solvers.conic.central import ConicSolver  # Importing CVXPY takes a second.
 
     return _certified(problem, ConicSolver())
 

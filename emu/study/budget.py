@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 from emu.errors import EmuError, InputError
 from emu.notices import notify
-from emu.runs.case import Case
-from emu.runs.inputs import Files
-from emu.runs.run import check
+from emu.preflight.case import Case
+from emu.preflight.checks import check
+from emu.preflight.inputs import Files
 from emu.scenario.files import Source, load_scenario
 from emu.scenario.settings import for_each_tp
 from emu.study.axes import FINEST, LATENCY, SCALE, Axis, find_axis

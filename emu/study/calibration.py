@@ -9,15 +9,15 @@ import numpy as np
 from emu.algorithms.protocol import Inbox, Step
 from emu.arrays import Floats
 from emu.files.profile import Profile, built_in_profile
+from emu.kernels.work import TALLY, Op
 from emu.network.compute import Meter
 from emu.network.emulation import Crew, Emulation
 from emu.network.observer import Observer
+from emu.preflight.case import Case
 from emu.runs.agents import make_agents, make_processors
-from emu.runs.case import Case
-from emu.runs.host import this_host
+from emu.runs.machine import this_host
 from emu.scenario.files import load_scenario
 from emu.version import VERSION
-from emu.work import TALLY, Op
 
 METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "dual": ("paper", {}),

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from emu.arrays import Floats
 from emu.network.retime import Retimer
 from emu.network.tape import NotRecordable, Tape
+from emu.preflight.case import Case
+from emu.preflight.inputs import Inputs
 from emu.runs.agents import make_agents, make_processors
 from emu.runs.backdrop import Backdrop
-from emu.runs.case import Case
-from emu.runs.host import this_host
-from emu.runs.inputs import Inputs
+from emu.runs.machine import this_host
 from emu.runs.result import Outcome, judge
 from emu.runs.run import emulate_case
 from emu.runs.series import add_series

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from emu.errors import InputError
-from emu.runs.case import Case
-from emu.runs.inputs import Files
-from emu.runs.run import check
+from emu.preflight.case import Case
+from emu.preflight.checks import check
+from emu.preflight.inputs import Files
 from emu.scenario.fields import Quantity
 from emu.scenario.files import load_scenario
 from emu.scenario.grid import MAX_POINTS, read_axis

@@ -12,10 +12,10 @@ from emu.algorithms.registry import find_algorithm
 from emu.arrays import Floats
 from emu.errors import InputError
 from emu.notices import notify
+from emu.preflight.case import Case
+from emu.preflight.inputs import Files, Inputs
+from emu.preflight.unused_keys import warn_of_idle_keys
 from emu.runs.backdrop import Backdrop
-from emu.runs.case import Case
-from emu.runs.effect import warn_of_idle_keys
-from emu.runs.inputs import Files, Inputs
 from emu.runs.result import failed
 from emu.runs.yardstick import Yardstick
 from emu.scenario.files import Source, load_scenario

@@ -6,7 +6,7 @@ from typing import Any
 from emu.algorithms.columns.memory import State, packed
 from emu.algorithms.columns.proposer import Proposer
 from emu.algorithms.protocol import BufferedAgent, Carry, Tp
-from emu.jit import bind
+from emu.kernels.jit import bind
 
 
 class ColumnsAgent(BufferedAgent):

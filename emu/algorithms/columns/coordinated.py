@@ -42,7 +42,7 @@ from emu.algorithms.columns.quote import (
 from emu.algorithms.protocol import Inbox, Payload, Step, Tp, Wait
 from emu.algorithms.routes import hub_tree
 from emu.arrays import Ints
-from emu.jit import kernel
+from emu.kernels.jit import kernel
 
 BEGIN, FALL_BACK, RELAY, COORDINATE, SWITCH, ANSWER = range(6)
 

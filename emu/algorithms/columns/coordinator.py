@@ -30,8 +30,8 @@ from emu.algorithms.columns.quote import (
     write_quote,
 )
 from emu.arrays import Floats, Ints
-from emu.jit import inlined, kernel
-from emu.work import Op, count
+from emu.kernels.jit import inlined, kernel
+from emu.kernels.work import Op, count
 
 BUSY, ANSWERED, IDLE, QUOTED = range(4)
 """A TP's status. The network card marks ANSWERED, and sends to and marks BUSY those that are QUOTED."""

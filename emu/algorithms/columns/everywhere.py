@@ -48,11 +48,11 @@ from emu.algorithms.protocol import Inbox, Step, Tp
 from emu.algorithms.routes import tree_from
 from emu.arrays import Ints
 from emu.errors import InputError
-from emu.hermitian import largest
-from emu.jit import inlined, kernel
+from emu.kernels.hermitian import largest
+from emu.kernels.jit import inlined, kernel
 from emu.scenario.groups.algorithm import Algorithm
 from emu.scenario.settings import Scenario
-from emu.solvers.master import NONE, Master, Pool, copy_master
+from emu.solvers.columns.master import NONE, Master, Pool, copy_master
 
 BEGIN, FALL_BACK, RELAY, MERGE, LEAVE, SOLVE, PROPOSE = range(7)
 TASK, MERGES, DONE, CONFIRMING = range(4)

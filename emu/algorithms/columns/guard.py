@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Floats, Ints
-from emu.jit import inlined, kernel
-from emu.solvers.master import NONE, Master
-from emu.work import Op, count
+from emu.kernels.jit import inlined, kernel
+from emu.kernels.work import Op, count
+from emu.solvers.columns.master import NONE, Master
 
 
 class Guard(NamedTuple):

@@ -19,10 +19,18 @@ from emu.algorithms.columns.batch import (
 from emu.algorithms.columns.guard import Guard, make_guard
 from emu.algorithms.protocol import Tp
 from emu.arrays import Floats, Ints
-from emu.jit import inlined, kernel
+from emu.kernels.jit import inlined, kernel
+from emu.kernels.work import Op, count
 from emu.problems.fronthaul import fill_tangent
-from emu.solvers.master import NONE, Master, make_master, put_column, restart, solve_master, spare_slot
-from emu.work import Op, count
+from emu.solvers.columns.master import (
+    NONE,
+    Master,
+    make_master,
+    put_column,
+    restart,
+    solve_master,
+    spare_slot,
+)
 
 MOST_TANGENTS = 30
 LP_ACCURACY = 0.08

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from emu.lanes import CACHE_LINE_BYTES
+from emu.kernels.lanes import CACHE_LINE_BYTES
 
 State = TypeVar("State", bound=tuple[Any, ...])
 

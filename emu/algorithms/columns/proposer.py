@@ -26,10 +26,12 @@ from emu.algorithms.columns.batch import (
 from emu.algorithms.columns.ledger import slots_per_tp
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats, Ints
-from emu.hermitian import add, argmax, assign, largest, set_identity, trace
-from emu.jit import inlined, kernel
-from emu.solvers.master import NONE, Master, Pool, make_master, restart, solve_master
-from emu.solvers.pricing import (
+from emu.kernels.hermitian import add, argmax, assign, largest, set_identity, trace
+from emu.kernels.jit import inlined, kernel
+from emu.kernels.work import Op, count
+from emu.solvers.columns.channel_gram import Sight, describe, make_sight, survey
+from emu.solvers.columns.master import NONE, Master, Pool, make_master, restart, solve_master
+from emu.solvers.columns.pricing import (
     Blocks,
     Market,
     Pricer,
@@ -42,8 +44,6 @@ from emu.solvers.pricing import (
     make_pricer,
     market_of,
 )
-from emu.solvers.sight import Sight, describe, make_sight, survey
-from emu.work import Op, count
 
 SPARE_COLUMNS, SPARE_LOSS = 17, 0.36
 """A batch takes up to so many columns that the trial does not want, if they lose less than this share."""

@@ -10,9 +10,9 @@ from emu.algorithms.columns.ledger import FINENESS, Ledger, allowance, slots_per
 from emu.algorithms.columns.proposer import Proposer, keep, silence, transmit
 from emu.algorithms.protocol import Tp
 from emu.arrays import Floats
-from emu.jit import inlined, kernel
-from emu.solvers.master import NONE, restart
-from emu.work import Op, count
+from emu.kernels.jit import inlined, kernel
+from emu.kernels.work import Op, count
+from emu.solvers.columns.master import NONE, restart
 
 ORDER, SLOTS, WEIGHTS, PRICES, POWER_PRICE, FRONTHAUL_PRICE, ALLOWANCE, QUOTED_FINENESS, HEADER = range(2, 11)
 PROPOSE, CONFIRM, STOP = range(3)

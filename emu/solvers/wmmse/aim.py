@@ -2,8 +2,8 @@
 
 import math
 
-from emu.jit import inlined, kernel
-from emu.lanes import (
+from emu.kernels.jit import inlined, kernel
+from emu.kernels.lanes import (
     Lanes,
     Packs,
     above,

@@ -7,10 +7,10 @@ a TP works in an orthonormal basis of that span.
 import math
 
 from emu.arrays import Complexes
-from emu.jit import inlined, kernel
-from emu.lanes import Packs, above, across, dot, get, lane_of, pack_of, put
+from emu.kernels.jit import inlined, kernel
+from emu.kernels.lanes import Packs, above, across, dot, get, lane_of, pack_of, put
+from emu.kernels.work import Op, count
 from emu.solvers.wmmse.cell import Cell, count_products
-from emu.work import Op, count
 
 
 @kernel

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from emu.arrays import Complexes, Floats, Ints
-from emu.jit import inlined
-from emu.jit.pinned import Constant
-from emu.lanes import LANES, Packs, complex_packs, packs_for, real_packs
+from emu.kernels.jit import inlined
+from emu.kernels.jit.pinned import Constant
+from emu.kernels.lanes import LANES, Packs, complex_packs, packs_for, real_packs
+from emu.kernels.work import Op, count
 from emu.problems.plan import Plan
 from emu.solvers.wmmse.opening import Opening, usual_opening
-from emu.work import Op, count
 
 SIGNAL, INTERFERENCE = cast(
     Iterable[int], np.arange(2)

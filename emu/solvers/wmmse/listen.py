@@ -2,10 +2,10 @@
 
 import math
 
-from emu.jit import inlined, kernel
-from emu.lanes import Lanes, Packs, above, across, conj, get, larger, put, real, root
+from emu.kernels.jit import inlined, kernel
+from emu.kernels.lanes import Lanes, Packs, above, across, conj, get, larger, put, real, root
+from emu.kernels.work import Op, count
 from emu.solvers.wmmse.cell import INTERFERENCE, SIGNAL, Cell, place
-from emu.work import Op, count
 
 SEED = 1e-9
 """Added to the pull on every stream that the TP may send, so that none is lost for good."""

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats, Ints
-from emu.jit import bind, inlined, kernel
-from emu.lanes import Packs, get, put, real_packs
+from emu.kernels.jit import bind, inlined, kernel
+from emu.kernels.lanes import Packs, get, put, real_packs
+from emu.kernels.work import Op, count
 from emu.problems.plan import Plan
 from emu.problems.rates import RateProblem
 from emu.solvers.wmmse.basis import take_channel, write_output
@@ -16,7 +17,6 @@ from emu.solvers.wmmse.cell import Cell, copy_precoders, make_cell, open_with
 from emu.solvers.wmmse.listen import survey, take_stock
 from emu.solvers.wmmse.opening import Opening
 from emu.solvers.wmmse.update import STRIDE, improve, start
-from emu.work import Op, count
 
 START, SURVEY, SWEEP, FINISH, DONE = range(5)
 MOST_SWEEPS, WINDOW = 300, 8

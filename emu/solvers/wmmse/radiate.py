@@ -1,9 +1,9 @@
 """One TP's part of the sums S and N."""
 
-from emu.jit import inlined, kernel
-from emu.lanes import Lanes, above, conj, dot, get, imag, lane_of, pack_of, put, real, spread
+from emu.kernels.jit import inlined, kernel
+from emu.kernels.lanes import Lanes, above, conj, dot, get, imag, lane_of, pack_of, put, real, spread
+from emu.kernels.work import Op, count
 from emu.solvers.wmmse.cell import INTERFERENCE, SIGNAL, Cell, count_products, place
-from emu.work import Op, count
 
 
 @kernel

@@ -8,8 +8,8 @@ mu is the least price that meets the power limit. Listening subtracts large powe
 precision; the rest works on amplitudes.
 """
 
-from emu.jit import kernel
-from emu.lanes import (
+from emu.kernels.jit import kernel
+from emu.kernels.lanes import (
     get,
     put,
 )

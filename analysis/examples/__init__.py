@@ -1,0 +1,1 @@
+"""What a user might write, with the public API alone."""

@@ -1,0 +1,27 @@
+"""Rewrite the table of keys in docs/scenarios.md from the declarations in emu/scenario/groups.
+
+python -m analysis.tools.settings_reference
+"""
+
+import json
+from pathlib import Path
+
+from emu.scenario.keys import SETTINGS, flatten, rule_of
+from emu.scenario.settings import Scenario
+
+PAGE = Path(__file__).parents[2] / "docs" / "scenarios.md"
+HEADING = "## Keys\n"
+
+
+def updated_page() -> str:
+    defaults = flatten(Scenario().model_dump())
+    lines = ["", "| Key | Default | Meaning | Allowed |", "|---|---|---|---|"]
+    for key, info in SETTINGS.items():
+        default = "" if defaults[key] in (None, []) else f"`{json.dumps(defaults[key])}`"
+        meaning = " ".join(str(info.description).split())
+        lines.append(f"| `{key}` | {default} | {meaning} | {rule_of(key).allowed()} |")
+    return PAGE.read_text(encoding="utf-8").partition(HEADING)[0] + HEADING + "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(updated_page(), encoding="utf-8")

@@ -1,0 +1,1 @@
+"""What carries a message: links, switch ports, routes and protocols."""

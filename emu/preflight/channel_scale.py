@@ -1,0 +1,73 @@
+"""Noticing a channel whose scale does not suit the limits, and saying what would ask the real question."""
+
+import math
+
+import numpy as np
+
+from emu.notices import notify
+from emu.preflight.case import Case
+from emu.scenario.settings import Scenario
+from emu.scenario.units import POWER
+
+NORMALISED_DB = -20
+"""No path is this short, so a file whose typical UE has a higher gain for each antenna was normalised."""
+HIGHEST_DB, HIGHEST_NORMALISED_DB = 70, 30
+"""Over the leakage limit: the most that a typical UE may hear from its best TP."""
+
+
+def warn_of_scale(case: Case) -> None:
+    if advice := scale_advice(case):
+        notify(advice, ("scale", case.scenario.channel.file))
+
+
+def scale_advice(case: Case) -> str | None:
+    """Return what is wrong and what to do, if the limits are meaningless on this channel."""
+    scenario, limits = case.scenario, case.scenario.problem
+    gains = (np.abs(case.channel) ** 2).sum(axis=(3, 4)).mean(axis=1)
+    best = gains.max(axis=0)
+    if not best.any():
+        return "The channel is zero, so there is nothing to transmit. Check channel.file and its indices."
+    typical_db = 10 * math.log10(np.median(best[best > 0]))
+    key, floor = (
+        ("leakage_limit", limits.leakage_limit) if limits.objective == "signal" else ("noise", limits.noise)
+    )
+    over_limit_db = typical_db + 10 * math.log10(limits.max_power / floor)
+    antennas_db = 10 * math.log10(case.channel[0, 0, 0].size)
+    normalised = scenario.channel.file and typical_db - antennas_db > NORMALISED_DB and limits.noise < 1
+    if over_limit_db > (HIGHEST_NORMALISED_DB if normalised else HIGHEST_DB):
+        effect = "there is next to no noise" if key == "noise" else "the limit allows next to no leakage"
+        fix = _denormalise(scenario) if normalised else f"Check problem.{key} and problem.max_power"
+    elif gains.sum(axis=0).max() * limits.max_power < floor:
+        effect, fix = (
+            f"no leakage can reach the {'noise' if key == 'noise' else 'limit'}, "
+            "and TPs have nothing to agree on",
+            _real_powers(scenario),
+        )
+    else:
+        return None
+    return (
+        f"At full power a typical UE hears its best TP {abs(over_limit_db):.0f} dB "
+        f"{'above' if over_limit_db > 0 else 'below'} problem.{key}, so {effect}. {fix}."
+    )
+
+
+def _denormalise(scenario: Scenario) -> str:
+    return (
+        "The file's gains are too large to include path loss. If they are relative to the noise, "
+        "for 1 W sent, "
+        f"set channel.gain = {math.sqrt(scenario.problem.noise):.3g}; "
+        "otherwise export them without normalising"
+    )
+
+
+def _real_powers(scenario: Scenario) -> str:
+    limits, file = scenario.problem, scenario.channel.file
+    if scenario.channel.model == "paper" and limits.leakage_limit > 1e-9:
+        start = f"emu run umi --set channel.file={file}" if file else "emu run umi"
+        return (
+            f"A limit of {POWER.level(limits.leakage_limit)} suits cells of a few metres. "
+            "For real distances, "
+            f"start from a scenario with real powers, as in '{start}', and keep your other settings"
+        )
+    check = "that the file holds amplitudes rather than powers" if file else "the distances"
+    return f"Check problem.max_power and problem.leakage_limit, and {check}"

@@ -1,0 +1,30 @@
+"""All that is checked before a run starts."""
+
+from emu.algorithms.registry import find_algorithm
+from emu.notices import notify
+from emu.preflight.case import Case
+from emu.preflight.channel_scale import warn_of_scale
+from emu.preflight.size import check_size
+from emu.scenario.units import TIME
+
+
+def check(case: Case, with_channel: bool = True) -> None:
+    """Raise an InputError for what would stop a run, before any work is done or file made."""
+    find_algorithm(case.scenario)
+    check_size(case.scenario, case.ue_count)
+    check_size(case.scenario, case.ue_count, case.graph.number_of_edges())
+    wiring = case.wiring
+    for fault in case.scenario.faults:
+        wiring.locate(fault)
+    if with_channel:
+        warn_of_scale(case)
+        _tell_of_distance(case)
+
+
+def _tell_of_distance(case: Case) -> None:
+    """A summary names a built-in topology with x2.latency, which is then not the whole of it."""
+    x2, wiring = case.scenario.x2, case.wiring
+    if "latency_per_km" in x2.model_fields_set and not wiring.file:
+        added = [wiring.settings(x2, *ends).latency - x2.latency for ends in wiring.graph.edges]
+        if any(added):
+            notify(f"Distance adds up to {TIME.show(max(added))} to the x2.latency of a link.", "distance")

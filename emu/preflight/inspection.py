@@ -1,0 +1,183 @@
+"""What a file or a scenario holds, and how emu would read it. Nothing is solved or emulated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emu.arrays import Complexes, Floats
+from emu.channels.file import in_full
+from emu.channels.layout import distances
+from emu.errors import InputError, listed
+from emu.files.channel_file import ChannelFile
+from emu.files.deployment import outside_largest_part, warn_of_odd_sites
+from emu.files.graphs import BANDWIDTH, LATENCY, LENGTH, read_graph
+from emu.files.positions import read_places
+from emu.files.profile import Profile
+from emu.files.stored_arrays import holds_arrays, open_arrays
+from emu.files.table import listing
+from emu.notices import notify
+from emu.preflight.case import Case
+from emu.preflight.checks import check
+from emu.preflight.inputs import Files
+from emu.scenario import units
+from emu.scenario.files import builtin_scenarios, load_scenario, read_tables
+from emu.scenario.keys import given_values
+from emu.scenario.settings import Scenario
+
+
+@dataclass(frozen=True)
+class Inspection:
+    kind: str
+    facts: dict[str, str] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    """To paste into a scenario, by dotted key."""
+
+
+def inspect(source: str, changes: Mapping[str, Any]) -> Inspection:
+    path = Path(source)
+    if path.suffix.lower() == ".toml" or (not path.is_file() and source in builtin_scenarios()):
+        if path.is_file() and "nanoseconds" in read_tables(path):
+            facts = {"Measured on": Profile.read(path).measured_on}
+            return Inspection(
+                "compute profile", facts, {"compute.model": "counted", "compute.profile": source}
+            )
+        return _scenario(load_scenario(source, changes))
+    if holds_arrays(path):
+        return _arrays(path, changes)
+    if changes:
+        notify("--set has no effect on a list or graph alone. Inspect a scenario that names the file.")
+    try:
+        return _graph(path)
+    except InputError as as_graph:
+        if "needs a header" not in str(as_graph):
+            raise
+    try:
+        return _places(path)
+    except InputError as error:
+        raise InputError(
+            f"{error}; or source and target, for a graph" if "needs a header" in str(error) else str(error)
+        ) from None
+
+
+def _arrays(path: Path, changes: Mapping[str, Any]) -> Inspection:
+    file, scenario = open_arrays(path.absolute()), load_scenario("umi", {**changes, "channel.file": path})
+    found = Inspection("channel file", {"Holds": file.describe(file.largest_first(), 30).strip()})
+    found.settings.update({"channel.model": scenario.channel.model, "channel.file": str(path)})
+    try:
+        reading = ChannelFile(file, scenario.channel)
+    except InputError as error:
+        if changes:
+            raise
+        found.facts["Not read yet"] = f"{error}. Try that here with --set."
+        found.settings["channel.axes"] = "?"
+        return found
+    if reading.names[0]:
+        found.settings["channel.variable"] = ",".join(reading.names)
+    found.settings["channel.axes"] = ",".join(reading.axes)
+    given = {key: value for key, value in given_values(scenario).items() if key in changes}
+    found.settings.update({key: value for key, value in given.items() if key not in found.settings})
+    found.facts["Read as"] = reading.content + f". The gains are those of drop {scenario.seed}" * bool(
+        reading.drops
+    )
+    found.facts.update(_gains(in_full(reading.read(scenario.seed))[0], scenario))
+    check(Case.read(scenario))
+    return found
+
+
+def _places(path: Path) -> Inspection:
+    places = read_places(path)
+    warn_of_odd_sites(places, str(path))
+    facts = {
+        "Holds": f"{len(places):,} positions, from {places.reading}",
+        **_spacing(places.in_metres(places)),
+    }
+    if names := [*places.names, *places.other_names]:
+        facts["Named"] = listing(names[0], 4, 30)
+    return Inspection(
+        "list of positions, for network.sites or network.ues",
+        facts,
+        {"channel.model": "umi", "network.sites": str(path)},
+    )
+
+
+def _graph(path: Path) -> Inspection:
+    graph = read_graph(path)
+    facts = {
+        "Holds": f"{len(graph.ids):,} nodes and {len(graph.links):,} link{'s' * (len(graph.links) != 1)}"
+    }
+    facts["Nodes, from TP 0 on"] = graph.describe(range(len(graph.ids)))
+    if cut_off := outside_largest_part(len(graph.ids), graph.links.tolist()):
+        facts["Cut off, so no TP can be there"] = graph.describe(cut_off)
+    facts["Link values from"] = listed(graph.read) if graph.read else "nothing in the file"
+    if graph.places:
+        facts["Positions from"] = graph.places.reading
+        ends = graph.places.points[graph.links.T]
+        facts |= _range("Distance between linked nodes", graph.places.apart(*ends), units.LENGTH)
+    for name, column, unit in (
+        ("Latency", LATENCY, units.TIME),
+        ("Bandwidth", BANDWIDTH, units.RATE),
+        ("Length", LENGTH, units.LENGTH),
+    ):
+        facts |= _range(name, graph.values[:, column], unit)
+    return Inspection("graph, for x2.topology or transport.topology", facts, {"x2.topology": str(path)})
+
+
+def _scenario(scenario: Scenario) -> Inspection:
+    case = Case.read(scenario, files := Files())
+    check(case)
+    network, wiring = case.scenario.network, case.wiring
+    facts = {
+        "TPs": f"{network.tps}, of {network.tx_antennas} antennas",
+        "UEs": f"{case.ue_count}, of {network.rx_antennas} antennas",
+        "Problem": f"{scenario.problem.objective}, by {scenario.algorithm.name}",
+        "TTI": units.TIME.show(scenario.deadline.tti),
+        "Channel": files.channel_file(scenario.channel).content
+        if scenario.channel.file
+        else f"{scenario.channel.model}, seed {scenario.seed}",
+        **_gains(case.channel, scenario),
+        **({} if scenario.channel.file and case.inputs.sites is None else _spacing(case.sites)),
+        "X2 links": str(case.graph.number_of_edges()),
+        "Physical links": str(wiring.graph.number_of_edges()),
+        "Switches": listing(wiring.switches) or "none",
+    }
+    links = [wiring.settings(scenario.x2, *ends) for ends in wiring.graph.edges]
+    facts |= _range("Latency", np.array([link.latency for link in links]), units.TIME)
+    facts |= _range("Bandwidth", np.array([link.bandwidth for link in links]), units.RATE)
+    return Inspection(
+        "scenario", facts, {key: value for key, value in given_values(scenario).items() if value is not None}
+    )
+
+
+def _gains(channel: Complexes, scenario: Scenario) -> dict[str, str]:
+    gains, limits = (np.abs(channel) ** 2).mean(axis=(1, 3, 4)), scenario.problem
+    if not gains.any():
+        return {"Gain of a link": "zero"}
+    links, best = (
+        10 * np.log10(own[own > 0]) for own in (gains, gains.max(axis=0) * limits.max_power / limits.noise)
+    )
+    powers = f"{units.POWER.level(limits.max_power)} and noise of {units.POWER.level(limits.noise)}"
+    return {
+        "Gain of a link": f"{links.min():.0f} to {links.max():.0f} dB"
+        + f"; {gains.size - len(links):,} are zero" * (len(links) < gains.size),
+        "A UE's best link": f"{best.min():.0f} to {best.max():.0f} dB over the noise, at {powers}",
+    }
+
+
+def _spacing(points: Floats) -> dict[str, str]:
+    if len(points) < 2:
+        return {}
+    nearest = [
+        np.partition(distances(point[None], points)[0], 1)[1] for point in points[:: -(-len(points) // 200)]
+    ]
+    return _range("Distance to the nearest other", np.array(nearest), units.LENGTH)
+
+
+def _range(name: str, values: Floats, unit: units.Dimension) -> dict[str, str]:
+    known = values[~np.isnan(values)]
+    if not len(known):
+        return {}
+    least, middle, most = map(unit.show, np.percentile(known, [0, 50, 100]).tolist())
+    return {name: least if least == most else f"{least} to {most}, median {middle}"}

@@ -1,0 +1,62 @@
+"""Finding the settings that have no effect, from what each key and each algorithm declares."""
+
+from collections.abc import Iterable
+
+from emu.algorithms.registry import find_algorithm, readers_of
+from emu.errors import InputError, listed
+from emu.notices import notify
+from emu.preflight.case import Case
+from emu.scenario.effects import CHOICE_OF_SOLVER, AgentNeeds, Needs
+from emu.scenario.keys import SETTINGS, effect_of, given_values, value_of
+from emu.scenario.settings import Scenario
+
+
+def warn_of_idle_keys(asked: Scenario, cases: Iterable[Case], varied: Iterable[str] = ()) -> None:
+    """Point out each key that files overrule, or that was changed or is varied and matters in no case."""
+    cases, defaults, varied = list(cases), Scenario(), list(varied)
+    for key in dict.fromkeys([*given_values(asked), *filter(SETTINGS.__contains__, varied)]):
+        changed = key in varied or value_of(asked, key) != value_of(defaults, key)
+        if changed and all(_why_idle(key, case) for case in cases):
+            notify(f"{_why_idle(key, cases[0])}.", key)
+        elif key not in (*varied, "seed") and all(
+            value_of(case.scenario, key) != value_of(asked, key) for case in cases
+        ):
+            notify(f"{key} has no effect, since the files make it {value_of(cases[0].scenario, key)}.", key)
+
+
+def has_effect(key: str, scenario: Scenario) -> bool:
+    return _unmet(key, scenario) is None
+
+
+def _unmet(key: str, scenario: Scenario) -> Needs | AgentNeeds | None:
+    for needs in effect_of(key).needs:
+        if not (needs.holds(scenario) if isinstance(needs, Needs) else _agent_meets(needs, key, scenario)):
+            return needs
+    return None
+
+
+def _agent_meets(needs: AgentNeeds, key: str, scenario: Scenario) -> bool:
+    try:
+        agent = find_algorithm(scenario)
+    except InputError:  # A stored run can name an algorithm that is not installed here.
+        return True
+    if needs is CHOICE_OF_SOLVER:
+        return agent.only_solver is None
+    return agent.reads is None or key.partition(".")[2] in agent.reads
+
+
+def _why_idle(key: str, case: Case) -> str | None:
+    scenario = case.scenario
+    needs = _unmet(key, scenario)
+    if isinstance(needs, Needs):
+        return f"{key} has no effect {needs.otherwise}"
+    if needs is not None:
+        readers = [] if needs is CHOICE_OF_SOLVER else readers_of(key.partition(".")[2])
+        return f"{key} has no effect on {scenario.algorithm.name}" + (
+            f", only on {listed(readers)}" if readers else ""
+        )
+    try:
+        case.wiring.check_effect(key)
+    except InputError as error:
+        return str(error)
+    return None

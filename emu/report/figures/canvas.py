@@ -1,0 +1,111 @@
+"""The look that all figures share, and turning a drawing into a file's bytes."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from matplotlib import style
+from matplotlib.artist import Artist
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from emu.report.terminal.console import plain
+from emu.scenario.units import TIME, Dimension
+
+COLUMN_INCHES, PAGE_INCHES = 3.5, 7.16
+"""The widths of an IEEE paper."""
+DPI = 300
+MICRO = "\N{MICRO SIGN}"
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+INK, GREY, PALE = "#1A1A1A", "#6E6E6E", "#E4E4E4"
+
+TTI_LINE: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 2)), "linewidth": 0.9}
+SETTLED_LINE: dict[str, Any] = {"color": GREEN, "linestyle": (0, (1, 1)), "linewidth": 1.4}
+
+_STYLE: dict[str, Any] = {
+    "text.parse_math": False,  # A `$` in a user's text is a dollar sign.
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 7,
+    "legend.title_fontsize": 7,
+    "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.5,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": PALE,
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+    "pdf.fonttype": 42,  # TrueType; publishers refuse the default, Type 3.
+    "svg.hashsalt": "emu",
+}
+_UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+
+
+class Chart(NamedTuple):
+    """A figure that is yet to be drawn."""
+
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[], Figure]
+
+    def render(self, form: str) -> bytes:
+        """Return a PNG, PDF or SVG file, whatever the user's own Matplotlib settings are."""
+        buffer = io.BytesIO()
+        with style.context(["default", _STYLE]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+            self.draw().savefig(buffer, format=form, dpi=DPI, metadata=_UNDATED[form])
+        return buffer.getvalue()
+
+
+class Unit(NamedTuple):
+    name: str
+    factor: float
+
+    @classmethod
+    def suiting(cls, largest: float, dimension: Dimension = TIME) -> "Unit":
+        """Return the unit in which an axis up to `largest` reads best."""
+        name = dimension.show(largest).partition(" ")[2]
+        return cls(name.replace("u", MICRO), dimension.units[name])
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def add_legend(
+    figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int, title: str | None = None
+) -> None:
+    handles, labels = zip(*entries, strict=True)
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns, title=title)
+
+
+def label(text: str, most: int = 28) -> str:
+    """Return a user's text on one line, with its middle cut out if it is too long for a figure."""
+    text = " ".join(plain(text).split())
+    return (
+        text if len(text) <= most else f"{text[: most // 2 - 1]}\N{HORIZONTAL ELLIPSIS}{text[-most // 2 :]}"
+    )
+
+
+def tick_decades(axis: Axis) -> None:
+    """Label a logarithmic axis with plain numbers, at 1, 2 and 5 if it is short."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def time_label(nanoseconds: float) -> str:
+    return TIME.show(nanoseconds).replace("u", MICRO)

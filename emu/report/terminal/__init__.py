@@ -1,0 +1,1 @@
+"""Text for the terminal, and query results as CSV or JSON."""

@@ -1,0 +1,1 @@
+"""Column generation: the master LP, and the pricing of new columns."""

@@ -1,0 +1,1 @@
+"""The semidefinite programs as models for CVXPY and Clarabel."""

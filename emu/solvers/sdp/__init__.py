@@ -1,0 +1,1 @@
+"""One TP's semidefinite programs, by compiled kernels."""
