@@ -8,7 +8,7 @@ import numpy as np
 from emu.arrays import Floats, Ints
 from emu.channels.layout import distances
 from emu.errors import InputError
-from emu.files.deployment import outside_largest_part
+from emu.files.listed_network import outside_largest_part
 
 EDGE_VALUES = ("latency", "bandwidth", "length")
 """What an edge may have of its own, in ns, bit/s and m."""

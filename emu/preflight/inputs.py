@@ -15,7 +15,7 @@ from emu.channels.layout import distances
 from emu.channels.tr38901 import ENVIRONMENTS
 from emu.errors import InputError
 from emu.files.channel_file import ChannelFile
-from emu.files.deployment import Deployment, read_deployment, read_transport
+from emu.files.listed_network import ListedNetwork, read_network, read_transport
 from emu.files.profile import Profile, built_in_profile
 from emu.files.stored_arrays import open_arrays
 from emu.notices import notify
@@ -67,7 +67,7 @@ class Files:
         self._read_profile = lru_cache(Profile.read)
         self._channel_files: dict[Channel, ChannelFile] = {}
         self._channels: dict[tuple[Channel, int], Complexes] = {}
-        self._deployments: dict[object, Deployment] = {}
+        self._networks: dict[object, ListedNetwork] = {}
         self._inputs: dict[object, Inputs] = {}
         self._drops: dict[tuple[Channel, Inputs], Inputs] = {}
         self._seed_of_drops = 0
@@ -84,9 +84,9 @@ class Files:
             channel is not None,
         )
         key = (network.sites, network.ues, *choice, x2.file, x2.override, bool(x2.latency_per_km))
-        if key not in self._deployments:
-            self._deployments[key] = read_deployment(network, x2, channel is not None)
-        found = self._deployments[key]
+        if key not in self._networks:
+            self._networks[key] = read_network(network, x2, channel is not None)
+        found = self._networks[key]
         whole = (key, id(channel), file := scenario.transport.file, profile := self._profile(scenario))
         if whole not in self._inputs:
             transport = read_transport(Path(file), x2) if file else ()
@@ -141,7 +141,7 @@ class Files:
         return self._channels[key]
 
 
-def _cells(scenario: Scenario, found: Deployment) -> dict[str, object]:
+def _cells(scenario: Scenario, found: ListedNetwork) -> dict[str, object]:
     """A standard model takes the size of its cells from listed sites. Otherwise a misfit is told."""
     network, channel = scenario.network, scenario.channel
     if found.sites is None or channel.file or network.ues or len(masts := np.unique(found.sites, axis=0)) < 2:
@@ -169,7 +169,7 @@ def _cells(scenario: Scenario, found: Deployment) -> dict[str, object]:
     return {}
 
 
-def _sizes(scenario: Scenario, channel: Complexes | None, found: Deployment) -> dict[str, object]:
+def _sizes(scenario: Scenario, channel: Complexes | None, found: ListedNetwork) -> dict[str, object]:
     network, sizes = scenario.network, dict[str, object]()
     tps, ues = found.tps, None if found.ues is None else len(found.ues)
     if channel is not None:

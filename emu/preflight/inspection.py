@@ -12,8 +12,8 @@ from emu.channels.file import in_full
 from emu.channels.layout import distances
 from emu.errors import InputError, listed
 from emu.files.channel_file import ChannelFile
-from emu.files.deployment import outside_largest_part, warn_of_odd_sites
 from emu.files.graphs import BANDWIDTH, LATENCY, LENGTH, read_graph
+from emu.files.listed_network import outside_largest_part, warn_of_odd_sites
 from emu.files.positions import read_places
 from emu.files.profile import Profile
 from emu.files.stored_arrays import holds_arrays, open_arrays

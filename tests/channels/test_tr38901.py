@@ -79,9 +79,9 @@ def test_rays_have_the_drawn_power_delay_spread_and_k_factor():
 
 def test_a_tilted_element_peaks_below_the_horizon_and_a_panel_steers():
     zenith, azimuth = np.radians([[102, 102 + 32.5, 90]], dtype="f"), np.radians([[0, 0, 180]], dtype="f")
-    field = Panel(2, (-45, 45), True, 12).look(zenith, azimuth).field
+    field = Panel(2, (-45, 45), True, 12).response(zenith, azimuth).field
     assert 10 * np.log10((field**2).sum(axis=0)[0, 0]) == pytest.approx([8, 5, -22], abs=1e-3)
-    phase = Panel(8, (-45, 45)).look(np.radians([[90]], dtype="f"), np.radians([[30]], dtype="f")).phase
+    phase = Panel(8, (-45, 45)).response(np.radians([[90]], dtype="f"), np.radians([[30]], dtype="f")).phase
     assert phase[0, 0] == pytest.approx([1, 1, 1j, 1j], abs=1e-6)
 
 

@@ -14,7 +14,7 @@ def element_gain_db(zenith_deg: NDArray[Any], azimuth_deg: NDArray[Any]) -> NDAr
     return np.asarray(8 - np.minimum(12 * (((zenith_deg - 90) / 65) ** 2 + (azimuth_deg / 65) ** 2), 30))
 
 
-class Sight(NamedTuple):
+class ArrayResponse(NamedTuple):
     """A panel's response to rays. An antenna's is its polarisation's field times its spot's phase."""
 
     field: Singles
@@ -43,7 +43,7 @@ class Panel(NamedTuple):
     def rows(self) -> int:
         return max(rows for rows in range(1, math.isqrt(self.spots) + 1) if self.spots % rows == 0)
 
-    def look(self, zenith: Singles, azimuth: Singles) -> Sight:
+    def response(self, zenith: Singles, azimuth: Singles) -> ArrayResponse:
         """Angles are in radians, and the azimuth counts from the panel's bearing."""
         level, height, along, across = np.sin(zenith), np.cos(zenith), np.cos(azimuth), np.sin(azimuth)
         cos, sin = math.cos(math.radians(self.tilt_deg)), math.sin(math.radians(self.tilt_deg))
@@ -59,4 +59,4 @@ class Panel(NamedTuple):
         for spot in range(1, self.spots):
             column, row = divmod(spot, self.rows)
             phase[..., spot] = turn(math.pi * (y * column + z * row))
-        return Sight(field, phase)
+        return ArrayResponse(field, phase)

@@ -81,7 +81,7 @@ class Drop:
             self.environment, self.frequency_hz / 1e9, batch, np.random.default_rng([self.seed, links[0]])
         )
         bearing, heading = self.ue_angles[links % len(self.ue_angles)].T.astype(np.float32)[..., None]
-        at_ue = self.ue_panel.look(rays.zoa, rays.aoa - bearing)
+        at_ue = self.ue_panel.response(rays.zoa, rays.aoa - bearing)
         polarisation, spot = np.divmod(np.arange(self.ue_panel.antennas), self.ue_panel.spots)
         # By the field's component on departure, then (rx, link, ray).
         heard = sum(at_ue.field[k] * rays.coupling[k, :, None] for k in range(2))
@@ -89,7 +89,7 @@ class Drop:
         received, steering = [], []
         for sector in range(self.sectors):
             facing = np.radians(FIRST_BEARING + 120 * sector if self.sectors > 1 else 0, dtype=np.float32)
-            at_tp = self.tp_panel.look(rays.zod, rays.aod - facing)
+            at_tp = self.tp_panel.response(rays.zod, rays.aod - facing)
             both = heard[0, :, None] * at_tp.field[0] + heard[1, :, None] * at_tp.field[1]
             received.append(both.reshape(-1, *rays.delay.shape).swapaxes(0, 1))
             steering.append(at_tp.phase)

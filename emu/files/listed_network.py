@@ -31,7 +31,7 @@ _IGNORED = {
 }
 
 
-class Deployment(NamedTuple):
+class ListedNetwork(NamedTuple):
     """What the files say; the rest is None. Positions are in metres."""
 
     tps: int | None
@@ -83,7 +83,7 @@ def warn_of_odd_sites(sites: Places, file: str) -> None:
         )
 
 
-def read_deployment(network: Network, x2: X2, has_channel: bool) -> Deployment:
+def read_network(network: Network, x2: X2, has_channel: bool) -> ListedNetwork:
     sites = read_places(Path(network.sites)) if network.sites else None
     if sites and network.merge_sites:
         sites = sites.take(_first_at_each_position(sites))
@@ -113,7 +113,7 @@ def read_deployment(network: Network, x2: X2, has_channel: bool) -> Deployment:
         _announce_order(graph, nodes, x2, network.sectors)
     ues = _read_ues(Path(network.ues), sites) if network.ues else None
     places = np.repeat(sites.in_metres(sites), network.sectors, axis=0) if sites else None
-    return Deployment(tps, places, ues, links, values)
+    return ListedNetwork(tps, places, ues, links, values)
 
 
 def _first_at_each_position(sites: Places) -> list[int]:
