@@ -17,24 +17,24 @@ def own_parts(channel: Complexes, precoders: Complexes) -> Complexes:
 
 
 def step(
-    channel: Complexes, precoders: Complexes, others: Complexes, updates: int, stride: float
+    channel: Complexes, precoders: Complexes, others: Complexes, updates: int, step_size: float
 ) -> Complexes:
     """Return the precoders after so many updates, with the other TPs' sums frozen."""
     for _ in range(updates):
         signal, interference = own_parts(channel, precoders) + others
-        quiet, loud = np.linalg.inv(
+        disturbance, received = np.linalg.inv(
             np.eye(channel.shape[2]) + np.array([interference, signal + interference])
         )
-        values, vectors = np.linalg.eigh((adjoint(channel) @ (quiet - loud) @ channel).sum(axis=1))
-        target = adjoint(vectors)[:, None] @ (adjoint(channel) @ (quiet @ (channel @ precoders)))
-        pull, price = (np.abs(target) ** 2).sum(axis=(1, 3)), np.full((len(channel), 1), 1e-6)
+        values, vectors = np.linalg.eigh((adjoint(channel) @ (disturbance - received) @ channel).sum(axis=1))
+        target = adjoint(vectors)[:, None] @ (adjoint(channel) @ (disturbance @ (channel @ precoders)))
+        energy, mu = (np.abs(target) ** 2).sum(axis=(1, 3)), np.full((len(channel), 1), 1e-6)
         for _ in range(30):  # Newton's method on 1 / sqrt(power), which rises to the answer.
-            power, slope = ((pull / (values + price) ** k).sum(axis=1, keepdims=True) for k in (2, 3))
+            power, slope = ((energy / (values + mu) ** k).sum(axis=1, keepdims=True) for k in (2, 3))
             if power.max() < 1 + 1e-4:
                 break
-            price += np.maximum(np.sqrt(power) - 1, 0) * power / slope
-        aim = vectors[:, None] @ (target / (values + price)[:, None, :, None])
-        precoders = precoders + stride * (aim - precoders)
+            mu += np.maximum(np.sqrt(power) - 1, 0) * power / slope
+        solved = vectors[:, None] @ (target / (values + mu)[:, None, :, None])
+        precoders = precoders + step_size * (solved - precoders)
         power = (np.abs(precoders) ** 2).sum(axis=(1, 2, 3))
-        precoders /= np.sqrt(np.where(price[:, 0] > 1e-6, power, np.maximum(power, 1)))[:, None, None, None]
+        precoders /= np.sqrt(np.where(mu[:, 0] > 1e-6, power, np.maximum(power, 1)))[:, None, None, None]
     return precoders

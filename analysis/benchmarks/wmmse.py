@@ -17,13 +17,13 @@ import numpy as np
 
 import emu
 from analysis.benchmarks import numpy_wmmse
-from emu.algorithms.wmmse import Wmmse
-from emu.algorithms.wmmse_course import UPDATES
+from emu.algorithms.wmmse.distributed import Wmmse
+from emu.algorithms.wmmse.step_control import UPDATES
 from emu.kernels.jit import bind, kernel
 from emu.kernels.lanes import LANES, Packs, get, put, real_packs
 from emu.preflight.case import Case
 from emu.runs.agents import make_agents
-from emu.solvers.wmmse.update import STRIDE
+from emu.solvers.wmmse.update import STEP_SIZE
 
 SPINS = 20_000
 
@@ -67,13 +67,13 @@ def in_third_round(antennas: int, subbands: int) -> tuple[list[Wmmse], list[Call
     parts = np.array([numpy_wmmse.own_parts(*pair) for pair in pairs])
     others = parts.sum(axis=0) - parts
     return agents, [
-        partial(numpy_wmmse.step, *pair, rest, 4, STRIDE) for pair, rest in zip(pairs, others, strict=True)
+        partial(numpy_wmmse.step, *pair, rest, 4, STEP_SIZE) for pair, rest in zip(pairs, others, strict=True)
     ]
 
 
 def full_step(agent: Wmmse) -> Callable[[], None]:
     """Without news from a partner, a step would make only one update."""
-    fresh, work = agent.state.course.fresh, agent.phases[0][0]
+    fresh, work = agent.state.control.fresh, agent.phases[0][0]
 
     def step() -> None:
         fresh[0] = 1
@@ -84,12 +84,12 @@ def full_step(agent: Wmmse) -> Callable[[], None]:
 
 def operations(agent: Wmmse) -> float:
     """Count a step's real operations: none on padding, and only the least that each update needs."""
-    cell, ues, tx = agent.state.cell, agent.tp.ues, agent.tp.antennas
-    n, rows, columns = cell.directions, ues * cell.rx, ues * cell.streams
-    live = int((cell.powers > 2 * cell.faint[:, None]).sum())
-    weigh, matrix, factor = rows * n * (cell.rx + 2 * cell.streams), rows * n * (n + 1) / 2, n**3 / 6
+    solver, ues, tx = agent.state.solver, agent.tp.ues, agent.tp.antennas
+    n, rows, columns = solver.directions, ues * solver.rx, ues * solver.streams
+    live = int((solver.powers > 2 * solver.power_floor[:, None]).sum())
+    weigh, matrix, factor = rows * n * (solver.rx + 2 * solver.streams), rows * n * (n + 1) / 2, n**3 / 6
     update = weigh + matrix + factor + 2 * columns * n * (n - 1) + live * rows * n
-    return float(8 * (agent.state.course.figures[UPDATES] * update + (n < tx) * columns * n * tx))
+    return float(8 * (agent.state.control.counters[UPDATES] * update + (n < tx) * columns * n * tx))
 
 
 def whole_run(subbands: int) -> tuple[float, float]:
@@ -112,7 +112,7 @@ if __name__ == "__main__":
     for antennas in (4, 32, 64):
         agents, slow = in_third_round(antennas, 1)
         spun, *times = best_seconds([peak, *map(full_step, agents), *slow])
-        assert all(agent.state.course.figures[UPDATES] == 4 for agent in agents)
+        assert all(agent.state.control.counters[UPDATES] == 4 for agent in agents)
         ours, theirs, rate = sum(times[:7]), sum(times[7:]), 24 * LANES * SPINS / spun
         print(
             f"{antennas} antennas: {ours / 7e-6:.1f} us against {theirs / 7e-6:.0f} in NumPy, "

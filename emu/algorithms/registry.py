@@ -18,9 +18,9 @@ _BUILT_IN = {
     "proximal": ["proximal.Proximal"],
     "tracking-admm": ["tracking_admm.TrackingAdmm"],
     "columns": ["columns.everywhere.Everywhere", "columns.coordinated.Coordinated"],
-    "wmmse": ["wmmse.Wmmse"],
-    "local": ["local.Local", "wmmse.LocalWmmse"],
-    "central": ["central.Central", "central_wmmse.CentralWmmse"],
+    "wmmse": ["wmmse.distributed.Wmmse"],
+    "local": ["local.Local", "wmmse.distributed.LocalWmmse"],
+    "central": ["central.Central", "wmmse.central.CentralWmmse"],
     "max-min": ["central.MaxMin"],
 }
 """Of a name's agents, a scenario gets the first that suits it, or else the last."""

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emu
-from emu.solvers.wmmse import cell
-from emu.solvers.wmmse.update import STRIDE
+from emu.solvers.wmmse import state
+from emu.solvers.wmmse.update import STEP_SIZE
 
 NUMPY = runpy.run_path(str(ROOT / "analysis/benchmarks/numpy_wmmse.py"))
 QUICK = FIXED | {"compute.time": "10us", "deadline.hold_rounds": 10**4}
@@ -30,9 +30,9 @@ def outcome(changes):
     ],
     ids=str,
 )
-@pytest.mark.parametrize(("loudest_in_single", "rounding"), [(0, 1e-3), (cell.LOUDEST_IN_SINGLE, 1e-2)])
-def test_a_round_follows_the_equations(monkeypatch, sizes, loudest_in_single, rounding):
-    monkeypatch.setattr(cell, "LOUDEST_IN_SINGLE", loudest_in_single)
+@pytest.mark.parametrize(("max_gain_in_single", "rounding"), [(0, 1e-3), (state.MAX_GAIN_IN_SINGLE, 1e-2)])
+def test_a_round_follows_the_equations(monkeypatch, sizes, max_gain_in_single, rounding):
+    monkeypatch.setattr(state, "MAX_GAIN_IN_SINGLE", max_gain_in_single)
     changes = sizes | {
         "problem.objective": "sum-rate",
         "algorithm.local_updates": 1,
@@ -47,10 +47,10 @@ def test_a_round_follows_the_equations(monkeypatch, sizes, loudest_in_single, ro
     parts = np.array([NUMPY["own_parts"](*pair) for pair in zip(channel, old, strict=True)])
     # The kernel's last step of mu is only of first order, so it can differ by a small part of the move.
     for tp in np.flatnonzero(old.any(axis=(1, 2, 3, 4))):
-        expected = NUMPY["step"](channel[tp], old[tp], parts.sum(axis=0) - parts[tp], 1, STRIDE)
+        expected = NUMPY["step"](channel[tp], old[tp], parts.sum(axis=0) - parts[tp], 1, STEP_SIZE)
         sent = old[tp].any(axis=2, keepdims=True) & new[tp].any(
             axis=2, keepdims=True
-        )  # Faint ones come and go.
+        )  # Muted ones come and go.
         assert (
             np.linalg.norm(sent * (new[tp] - expected)) < 0.15 * np.linalg.norm(expected - old[tp]) + rounding
         )
@@ -60,7 +60,7 @@ def test_a_round_follows_the_equations(monkeypatch, sizes, loudest_in_single, ro
 def test_single_precision_ends_where_double_does(monkeypatch, objective):
     changes = [{"seed": seed, "problem.objective": objective} | rounds(12) for seed in range(8)]
     single = [outcome(each).summary.objective for each in changes]
-    monkeypatch.setattr(cell, "LOUDEST_IN_SINGLE", 0)
+    monkeypatch.setattr(state, "MAX_GAIN_IN_SINGLE", 0)
     assert single == pytest.approx([outcome(each).summary.objective for each in changes], rel=2e-3)
 
 
@@ -93,7 +93,7 @@ def test_in_step_it_does_not_oscillate_and_stops_by_itself(model, objective):
 )
 def test_on_any_graph_and_schedule_it_ends_near_the_reference_within_its_power(changes):
     result = outcome(changes | {"algorithm.max_rounds": 5000})
-    # Local optima differ: seed 5996 rests at 87 % even in step on a full mesh.
+    # Local optima differ: seed 5996 converged at 87 % even in step on a full mesh.
     assert result.summary.objective > 0.8 * result.summary.reference_objective
     assert (result.history.unfinished, result.summary.rounds < 5000) == ((), True)
     assert (abs(result.history.outputs.designs) ** 2).sum(axis=(2, 3, 4)).max() <= 1
@@ -151,7 +151,7 @@ def test_64_antennas_keep_precoders_and_work_in_42_directions():
     result = outcome({"network.tx_antennas": 64})
     assert result.summary.settled_ns
     assert result.history.outputs.designs.shape[-2:] == (64, 2)
-    assert agents_of(result.case)[0].state.cell.directions == 42
+    assert agents_of(result.case)[0].state.solver.directions == 42
 
 
 def test_massive_runs():

@@ -10,17 +10,17 @@ from emu.arrays import Complexes
 from emu.kernels.jit import inlined, kernel
 from emu.kernels.lanes import Packs, above, across, dot, get, lane_of, pack_of, put
 from emu.kernels.work import Op, count
-from emu.solvers.wmmse.cell import Cell, count_products
+from emu.solvers.wmmse.state import TpState, count_products
 
 
 @kernel
-def take_channel(cell: Cell, band: int) -> None:
-    """Read `cell.known`. The precoders stay what they were at the antennas."""
-    count(Op.COPY, cell.known[band].size)
-    known, narrow = cell.known[band], cell.basis.shape[1] > 0
-    rows = cell.work.wide if narrow else cell.channel[band]
+def take_channel(state: TpState, band: int) -> None:
+    """Read `state.known`. The precoders stay what they were at the antennas."""
+    count(Op.COPY, state.known[band].size)
+    known, narrow = state.known[band], state.basis.shape[1] > 0
+    rows = state.work.wide if narrow else state.channel[band]
     for ue in range(len(known)):
-        for r in range(cell.rx):
+        for r in range(state.rx):
             for a in range(known.shape[2]):
                 entry = known[ue, r, a]
                 rows[pack_of(ue), r, a, 0, lane_of(ue)], rows[pack_of(ue), r, a, 1, lane_of(ue)] = (
@@ -28,34 +28,34 @@ def take_channel(cell: Cell, band: int) -> None:
                     entry.imag,
                 )
     if narrow:
-        _find_basis(cell, band)
-        if cell.power_price[band]:  # It has started.
-            _change_basis(cell.output[band], cell.basis[band], cell.precoders[band], False)
+        _find_basis(state, band)
+        if state.multiplier[band]:  # It has started.
+            _change_basis(state.output[band], state.basis[band], state.precoders[band], False)
 
 
 @inlined
-def _find_basis(cell: Cell, band: int) -> None:
+def _find_basis(state: TpState, band: int) -> None:
     """Modified Gram-Schmidt. A row that adds next to nothing to the span gets no direction."""
-    count_products(cell, cell.basis[band].size * (len(cell.cares) + 1) * cell.rx)
-    rest, basis, tx = cell.work.wide, cell.basis[band], cell.basis.shape[2]
+    count_products(state, state.basis[band].size * (len(state.ue_mask) + 1) * state.rx)
+    rest, basis, tx = state.work.wide, state.basis[band], state.basis.shape[2]
     for k in range(len(basis)):
-        ue, r = divmod(k, cell.rx)
+        ue, r = divmod(k, state.rx)
         left = whole = 0.0
         for a in range(tx):
             basis[k, a] = entry = complex(
                 rest[pack_of(ue), r, a, 0, lane_of(ue)], rest[pack_of(ue), r, a, 1, lane_of(ue)]
             )
             left += entry.real**2 + entry.imag**2
-            whole += cell.known[band, ue, r, a].real ** 2 + cell.known[band, ue, r, a].imag ** 2
+            whole += state.known[band, ue, r, a].real ** 2 + state.known[band, ue, r, a].imag ** 2
         scale = 1 / math.sqrt(left) if left > 1e-8 * whole else 0.0
         for a in range(tx):
             basis[k, a] *= scale
         for pack in range(len(rest)):
-            for row in range(cell.rx):
+            for row in range(state.rx):
                 part = 0 * get(rest, (pack, row, 0))
                 for a in range(tx if pack >= pack_of(ue) else 0):
                     part += get(rest, (pack, row, a)) * basis[k, a].conjugate()
-                put(cell.channel, (band, pack, row, k), part)
+                put(state.channel, (band, pack, row, k), part)
                 for a in range(tx if pack >= pack_of(ue) else 0):
                     put(rest, (pack, row, a), get(rest, (pack, row, a)) - part * basis[k, a])
 
@@ -77,21 +77,25 @@ def _change_basis(given: Packs, basis: Complexes, found: Packs, outwards: bool) 
 
 
 @kernel
-def write_output(cell: Cell, band: int) -> None:
-    """Put the precoders on the antennas, without the faint streams, and safely within the power limit."""
-    count_products(cell, len(cell.cares) * cell.streams * cell.output.shape[3] * (1 + cell.basis.shape[1]))
-    output, sent = cell.output[band], cell.precoders[band]
-    if cell.basis.shape[1]:
-        _change_basis(sent, cell.basis[band], output, True)
+def write_output(state: TpState, band: int) -> None:
+    """Put the precoders on the antennas, without the muted streams, and safely within the power limit."""
+    count_products(
+        state, len(state.ue_mask) * state.streams * state.output.shape[3] * (1 + state.basis.shape[1])
+    )
+    output, sent = state.output[band], state.precoders[band]
+    if state.basis.shape[1]:
+        _change_basis(sent, state.basis[band], output, True)
         sent = output
-    power = 0 * get(cell.powers, (band, 0, 0))
+    power = 0 * get(state.powers, (band, 0, 0))
     for pack in range(len(output)):
-        for s in range(cell.streams):
+        for s in range(state.streams):
             for a in range(output.shape[2]):
                 power += dot(get(sent, (pack, s, a)), get(sent, (pack, s, a)))
     scale = 1 / math.sqrt(max(across(power) * (1 + 2e-6), 1.0))
     for pack in range(len(output)):
-        for s in range(cell.streams):
-            factor = above(get(cell.powers, (band, pack, s)), 2 * get(cell.faint, (pack,)), scale, 0.0)
+        for s in range(state.streams):
+            factor = above(
+                get(state.powers, (band, pack, s)), 2 * get(state.power_floor, (pack,)), scale, 0.0
+            )
             for a in range(output.shape[2]):
                 put(output, (pack, s, a), factor * get(sent, (pack, s, a)))

@@ -13,14 +13,14 @@ from emu.kernels.work import Op, count
 from emu.problems.plan import Plan
 from emu.problems.rates import RateProblem
 from emu.solvers.wmmse.basis import take_channel, write_output
-from emu.solvers.wmmse.cell import Cell, copy_precoders, make_cell, open_with
-from emu.solvers.wmmse.listen import survey, take_stock
-from emu.solvers.wmmse.opening import Opening
-from emu.solvers.wmmse.update import STRIDE, improve, start
+from emu.solvers.wmmse.initialisation import Initialisation
+from emu.solvers.wmmse.receivers import average_rates, measure_rates
+from emu.solvers.wmmse.state import TpState, copy_precoders, make_state, set_initialisation
+from emu.solvers.wmmse.update import STEP_SIZE, start, update
 
-START, SURVEY, SWEEP, FINISH, DONE = range(5)
+START, MEASURE, SWEEP, FINISH, DONE = range(5)
 MOST_SWEEPS, WINDOW = 300, 8
-AT_REST = 2e-4
+STOP_GAP = 2e-4
 """The relative change of the objective in a window of sweeps, below which nothing is taken to move."""
 UPDATES: Any = np.int64(2)
 STARTS_FOR_SUM_RATE = (
@@ -31,39 +31,39 @@ STARTS_FOR_SUM_RATE = (
     (1, -0.3, 3, 0.8),
 )
 STARTS_FOR_FAIR = ((0.5, 0, 1e5, 0), (1, 0, 1e5, 0), (1, 0, 30, 0))
-"""Further openings of the reference, by closeness, strength, regulariser and indifference: those of 60
-candidates that raised it most on 40 drops. Their shares get random factors."""
-OWN_CELL = Opening(0, 0, 1.0, 1e4, 0, 1e4, (0, 0))
+"""Further starts of the reference, by relative gain exponent, gain exponent, regulariser and leakage
+exponent: those of 60 candidates that raised it most on 40 drops. Their shares get random factors."""
+ZERO_FORCING = Initialisation(0, 0, 1.0, 1e4, 0, 1e4, (0, 0))
 """The textbook start for `sum-rate`: equal shares, and each TP zero-forces only its own UEs."""
 
 
 class _Work(NamedTuple):
-    cells: list[Cell]
+    states: list[TpState]
     tps: int
     total: Packs
     task: Ints
     """The task in hand, and the sweeps done."""
     values: Floats
     """The objective that each TP saw before each of the latest sweeps, in a ring."""
-    at_rest: float
+    stop_gap: float
 
 
 class Network:
-    """Allocates when it is made. Fill in `cells[tp].known`, then `solve`, or do `phases` until it is done."""
+    """Allocates when it is made. Fill in `states[tp].known`, then `solve`, or do `phases` until done."""
 
     def __init__(
         self,
         channel: Complexes,
         plan: Plan,
         alone: bool = False,
-        at_rest: float = AT_REST,
+        stop_gap: float = STOP_GAP,
         window: int = WINDOW,
     ) -> None:
-        self.cells = [make_cell(own, plan, tp, alone) for tp, own in enumerate(channel)]
+        self.states = [make_state(own, plan, tp, alone) for tp, own in enumerate(channel)]
         self._shape = (*channel.shape[:3], channel.shape[4], plan.streams)
-        total, task = real_packs(self.cells[0].own.shape[1]), np.zeros(2, np.int64)
+        total, task = real_packs(self.states[0].own.shape[1]), np.zeros(2, np.int64)
         self._work = _Work(
-            self.cells, len(channel), total, task, np.zeros((window + 1, len(channel))), at_rest
+            self.states, len(channel), total, task, np.zeros((window + 1, len(channel))), stop_gap
         )
 
     def phases(self, cores: Sequence[range]) -> list[list[Callable[[], None]]]:
@@ -79,8 +79,8 @@ class Network:
 
     def precoders(self) -> Complexes:
         precoders = np.zeros(self._shape, np.complex128)
-        for cell, own in zip(self.cells, precoders, strict=True):
-            copy_precoders(cell, own)
+        for state, own in zip(self.states, precoders, strict=True):
+            copy_precoders(state, own)
         return precoders
 
     @cached_property
@@ -95,7 +95,7 @@ class Network:
 
 @lru_cache(maxsize=1)
 def uncoordinated(problem: RateProblem) -> Complexes:
-    """Each TP serves and minds only its own UEs, against the interference that they really hear."""
+    """Each TP serves and counts only its own UEs, against the interference that they really hear."""
     return Network(problem.channel, problem.plan, alone=True).solve()
 
 
@@ -110,16 +110,18 @@ def _local_optima(problem: RateProblem) -> Iterator[Complexes]:
     plan, rng = problem.plan, np.random.default_rng(0)
     network = Network(problem.channel, plan)
     yield network.solve()
-    for closeness, strength, regulariser, indifference in (
+    for relative_gain_exponent, gain_exponent, regulariser, leakage_exponent in (
         STARTS_FOR_FAIR if plan.fair else STARTS_FOR_SUM_RATE
     ):
-        opening = Opening(closeness, strength, 1.0, regulariser, indifference, 1.0, (0, 0))
-        for tp, cell in enumerate(network.cells):
-            open_with(cell, opening, plan, tp, rng.exponential(size=problem.ues))
+        initial = Initialisation(
+            relative_gain_exponent, gain_exponent, 1.0, regulariser, leakage_exponent, 1.0, (0, 0)
+        )
+        for tp, state in enumerate(network.states):
+            set_initialisation(state, initial, plan, tp, rng.exponential(size=problem.ues))
         yield network.solve()
     if not plan.fair:
-        for tp, cell in enumerate(network.cells):
-            open_with(cell, OWN_CELL, plan, tp)
+        for tp, state in enumerate(network.states):
+            set_initialisation(state, ZERO_FORCING, plan, tp)
         yield network.solve()
     yield uncoordinated(problem)
 
@@ -141,45 +143,45 @@ def _move_on(work: _Work) -> None:
     for tp in range(work.tps):
         moved = max(moved, abs(newest[tp] - oldest[tp]))
     task[1] += 1
-    rests = task[1] >= len(values) and moved < work.at_rest
-    task[0] = FINISH if rests or task[1] >= MOST_SWEEPS else SURVEY
+    converged = task[1] >= len(values) and moved < work.stop_gap
+    task[0] = FINISH if converged or task[1] >= MOST_SWEEPS else MEASURE
 
 
 @kernel
 def _do_task(work: _Work, first: int, last: int) -> None:
     task = work.task[0]
     for tp in range(work.tps if task == SWEEP else 0):
-        work.values[work.task[1] % len(work.values), tp] = take_stock(work.cells[tp])
+        work.values[work.task[1] % len(work.values), tp] = average_rates(work.states[tp])
     for band in range(first, last):
         _add_parts(work, band)
         for tp in range(work.tps):
-            cell = work.cells[tp]
+            state = work.states[tp]
             if task == START:
-                take_channel(cell, band)
-                start(cell, band)
+                take_channel(state, band)
+                start(state, band)
             elif task == FINISH:
-                write_output(cell, band)
+                write_output(state, band)
             else:
-                _take_turn(cell, band, work.total, task)
+                _take_turn(state, band, work.total, task)
 
 
 @inlined
 def _add_parts(work: _Work, band: int) -> None:
     count(Op.MIX, 3 * work.tps * work.total.size)
     for k in range(len(work.total)):
-        entry = get(work.cells[0].own, (band, k))
+        entry = get(work.states[0].own, (band, k))
         for tp in range(1, work.tps):
-            entry += get(work.cells[tp].own, (band, k))
+            entry += get(work.states[tp].own, (band, k))
         put(work.total, (k,), entry)
 
 
 @inlined
-def _take_turn(cell: Cell, band: int, total: Packs, task: int) -> None:
+def _take_turn(state: TpState, band: int, total: Packs, task: int) -> None:
     for k in range(len(total)):
-        put(cell.others, (band, k), get(total, (k,)) - get(cell.own, (band, k)))
-    if task == SURVEY:
-        survey(cell, band)
+        put(state.others, (band, k), get(total, (k,)) - get(state.own, (band, k)))
+    if task == MEASURE:
+        measure_rates(state, band)
         return
-    improve(cell, band, UPDATES, STRIDE)
+    update(state, band, UPDATES, STEP_SIZE)
     for k in range(len(total)):
-        put(total, (k,), get(cell.others, (band, k)) + get(cell.own, (band, k)))
+        put(total, (k,), get(state.others, (band, k)) + get(state.own, (band, k)))

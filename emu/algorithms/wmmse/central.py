@@ -4,10 +4,10 @@ import numpy as np
 
 from emu.algorithms.protocol import CarrierAgent, Inbox, Payload, Step, Tp, share_out
 from emu.algorithms.routes import Collection
-from emu.algorithms.wmmse_course import rest_gap
+from emu.algorithms.wmmse.step_control import stop_gap_of
 from emu.scenario.groups.algorithm import Algorithm
-from emu.solvers.wmmse.cell import cell_bytes
 from emu.solvers.wmmse.network import Network
+from emu.solvers.wmmse.state import state_bytes
 
 WINDOW = 4
 
@@ -23,7 +23,7 @@ class CentralWmmse(CarrierAgent):
 
     @classmethod
     def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:
-        return cell_bytes(tps, ues, antennas)
+        return state_bytes(tps, ues, antennas)
 
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp)
@@ -36,16 +36,16 @@ class CentralWmmse(CarrierAgent):
         self._result = np.dtype([("tp", "<i4"), ("precoders", "<c8", shape)])
         if self._route.parent is None:
             self._network = Network(
-                np.zeros((tp.tps, *tp.channel.shape), np.complex128), tp.plan, False, rest_gap(tp), WINDOW
+                np.zeros((tp.tps, *tp.channel.shape), np.complex128), tp.plan, False, stop_gap_of(tp), WINDOW
             )
-            self._network.cells[tp.index].known[:] = tp.channel
+            self._network.states[tp.index].known[:] = tp.channel
             self._phases = self._network.phases(share_out(tp))
 
     def load(self, inbox: Inbox) -> None:
         self._inbox = list(inbox)
         if self._route.parent is None:
             for _, report in inbox:
-                self._network.cells[report["tp"][0]].known[:] = report["channel"][0]
+                self._network.states[report["tp"][0]].known[:] = report["channel"][0]
             self._waiting = self._route.hear(sender for sender, _ in inbox)
             self.phases = [] if self._waiting else self._phases
 

@@ -13,15 +13,15 @@ import numpy as np
 
 from emu.algorithms.protocol import CarrierAgent, Inbox, Step, Tp, Wait, share_out
 from emu.algorithms.routes import hub_tree, is_full_mesh
-from emu.algorithms.wmmse_course import (
-    CAUTIOUS,
-    LEARNT,
+from emu.algorithms.wmmse.step_control import (
+    NEW_CHANNEL,
+    PLAIN_STEP,
     STEP,
     STOP,
     UPDATES,
-    Course,
+    StepControl,
     end_step,
-    make_course,
+    make_control,
     plan_step,
 )
 from emu.arrays import Complexes, Floats
@@ -31,18 +31,18 @@ from emu.kernels.work import Op, count
 from emu.problems.plan import Plan
 from emu.scenario.groups.algorithm import Algorithm
 from emu.solvers.wmmse.basis import take_channel, write_output
-from emu.solvers.wmmse.cell import Cell, as_sums, cell_bytes, copy_precoders, make_cell, place
-from emu.solvers.wmmse.listen import survey, take_stock
-from emu.solvers.wmmse.opening import usual_opening
-from emu.solvers.wmmse.radiate import radiate
-from emu.solvers.wmmse.update import STRIDE, improve, start
+from emu.solvers.wmmse.covariances import update_covariances
+from emu.solvers.wmmse.initialisation import default_initialisation
+from emu.solvers.wmmse.receivers import average_rates, measure_rates
+from emu.solvers.wmmse.state import TpState, as_sums, copy_precoders, make_state, place, state_bytes
+from emu.solvers.wmmse.update import STEP_SIZE, start, update
 
-SURVEY, UPDATE = 1, 2
+MEASURE, UPDATE = 1, 2
 """The phases of a step. Cores wait for one another between them, to share the UEs' mean rates."""
 
 
-class State(NamedTuple):
-    cell: Cell
+class AgentState(NamedTuple):
+    solver: TpState
     inbox: Packs
     """The newest sums of each partner, with axes (partner, subband)."""
     outbox: Packs
@@ -50,7 +50,7 @@ class State(NamedTuple):
     unheard: Packs
     """The expected sums of TPs that never send any."""
     relays: int
-    course: Course
+    control: StepControl
     seen: Floats
     """The logarithm of the objective at the start of the last step."""
 
@@ -65,16 +65,16 @@ class Wmmse(CarrierAgent):
 
     @classmethod
     def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:
-        return cell_bytes(tps, ues, antennas) + 1000 * links * ues
+        return state_bytes(tps, ues, antennas) + 1000 * links * ues
 
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp)
         assert tp.plan
         self.needs_every_message = not tp.tracking
         behind, relays, hops = ({}, False, 0) if self.alone else _partners(tp.graph)[tp.index]
-        self.state = state = _make_state(tp, tp.plan, list(behind.values()), relays, hops, self.alone)
+        self.state = state = _make_agent_state(tp, tp.plan, list(behind.values()), relays, hops, self.alone)
         cores = share_out(tp)
-        phases = [SURVEY, UPDATE] if len(cores) > 1 else [SURVEY | UPDATE]
+        phases = [MEASURE, UPDATE] if len(cores) > 1 else [MEASURE | UPDATE]
         self._phases = [[bind(_work, state, own.start, own.stop, phase) for own in cores] for phase in phases]
         self._slots = {other: (k, state.inbox[k].reshape(-1)) for k, other in enumerate(behind)}
         self._sums = [sums.reshape(-1) for sums in state.outbox]
@@ -84,29 +84,31 @@ class Wmmse(CarrierAgent):
             self._wait = Wait.ANY if tp.settings.schedule == "async" and not tp.tracking else Wait.NONE
 
     def learn(self, channel: Complexes) -> None:
-        self.state.cell.known[:], self.state.course.figures[LEARNT] = channel, 1
+        self.state.solver.known[:], self.state.control.counters[NEW_CHANNEL] = channel, 1
 
     def load(self, inbox: Inbox) -> None:
-        course = self.state.course
+        control = self.state.control
         for sender, payload in inbox:
             k, slot = self._slots[sender]
-            slot[:], course.fresh[k] = payload[: len(slot)], 1
+            slot[:], control.fresh[k] = payload[: len(slot)], 1
             if len(payload) > len(slot):
-                course.figures[STOP] = 1
+                control.counters[STOP] = 1
         # The network card gathers its interrupts. If a TP answered every message, they would multiply.
-        early = self._wait is Wait.ANY and course.figures[STEP] and 2 * course.fresh.sum() < len(self._slots)
-        self.phases = [] if early and not course.figures[STOP] else self._phases
+        early = (
+            self._wait is Wait.ANY and control.counters[STEP] and 2 * control.fresh.sum() < len(self._slots)
+        )
+        self.phases = [] if early and not control.counters[STOP] else self._phases
 
     def unload(self) -> Step:
-        figures = self.state.course.figures.tolist()
+        counters = self.state.control.counters.tolist()
         if not self.phases:
-            return Step(figures[STEP], wait=Wait.ANY, turns=0)
-        copy_precoders(self.state.cell, self._output)
+            return Step(counters[STEP], wait=Wait.ANY, turns=0)
+        copy_precoders(self.state.solver, self._output)
         # One number more tells the partners to stop too.
-        sums = [np.append(own, own[:1]) for own in self._sums] if figures[STOP] else self._sums
+        sums = [np.append(own, own[:1]) for own in self._sums] if counters[STOP] else self._sums
         send = [(other, sums[k * self.state.relays]) for k, other in enumerate(self._slots)]
         turns = len(share_out(self.tp)[0])
-        return Step(figures[STEP], self._output, send, self._wait, bool(figures[STOP]), turns=turns)
+        return Step(counters[STEP], self._output, send, self._wait, bool(counters[STOP]), turns=turns)
 
 
 class LocalWmmse(Wmmse):
@@ -115,25 +117,25 @@ class LocalWmmse(Wmmse):
     is_baseline = alone = True
 
 
-def _make_state(
+def _make_agent_state(
     tp: Tp, plan: Plan, behind: list[tuple[int, ...]], relays: bool, hops: int, alone: bool
-) -> State:
+) -> AgentState:
     """`behind` has the TPs whose parts come from each partner."""
-    cell = make_cell(tp.channel, plan, tp.index, alone)
-    opening = usual_opening(plan, len(tp.channel))
-    opening = opening._replace(interference=(0, 1)) if alone else opening
-    expected, shape = as_sums(opening.expected(plan), cell.rx), cell.own.shape[:2]
-    inbox = real_packs(len(behind), *shape, dtype=cell.channel.dtype)
-    outbox = real_packs(len(behind) if relays else 1, *shape, dtype=cell.channel.dtype)
+    solver = make_state(tp.channel, plan, tp.index, alone)
+    initial = default_initialisation(plan, len(tp.channel))
+    initial = initial._replace(interference=(0, 1)) if alone else initial
+    expected, shape = as_sums(initial.expected(plan), solver.rx), solver.own.shape[:2]
+    inbox = real_packs(len(behind), *shape, dtype=solver.channel.dtype)
+    outbox = real_packs(len(behind) if relays else 1, *shape, dtype=solver.channel.dtype)
     for slot, tps in zip(inbox, behind, strict=True):
         slot[:] = expected[list(tps)].sum(axis=0)
     unheard = (np.delete(expected, tp.index, axis=0).sum(axis=0) * alone).astype(inbox.dtype)
     in_step = tp.settings.schedule == "sync" and not relays and len(tp.channel) == 1
     updates = tp.settings.local_updates or (4 if in_step else 3)
-    course = make_course(
-        tp, len(behind), hops, [min(most, updates) for most in (*opening.first_updates, updates)]
+    control = make_control(
+        tp, len(behind), hops, [min(most, updates) for most in (*initial.first_updates, updates)]
     )
-    return State(cell, inbox, outbox, unheard, int(relays), course, np.zeros(1))
+    return AgentState(solver, inbox, outbox, unheard, int(relays), control, np.zeros(1))
 
 
 @lru_cache(maxsize=1)
@@ -151,47 +153,47 @@ def _partners(graph: nx.Graph) -> list[tuple[dict[int, tuple[int, ...]], bool, i
 
 
 @kernel
-def _work(state: State, first: int, last: int, phases: int) -> None:
-    """One core's part of a step, or of one of its phases. The first core also steers."""
-    cell, figures = state.cell, state.course.figures
-    if phases & SURVEY:
+def _work(state: AgentState, first: int, last: int, phases: int) -> None:
+    """One core's part of a step, or of one of its phases. The first core also does the step control."""
+    solver, counters = state.solver, state.control.counters
+    if phases & MEASURE:
         if first == 0:
-            plan_step(state.course)
+            plan_step(state.control)
         for band in range(first, last):
             _fetch(state, band)
             _gather(state, band)
-            if figures[LEARNT]:
-                take_channel(cell, band)
-                radiate(cell, band) if figures[STEP] else start(cell, band)
-            survey(cell, band)
+            if counters[NEW_CHANNEL]:
+                take_channel(solver, band)
+                update_covariances(solver, band) if counters[STEP] else start(solver, band)
+            measure_rates(solver, band)
     if phases & UPDATE:
-        objective = take_stock(cell)
+        objective = average_rates(solver)
         for band in range(first, last):
             prefetch(state.outbox[0, band])
-            improve(cell, band, figures[UPDATES], 1.0 if figures[CAUTIOUS] else STRIDE)
-            write_output(cell, band)
+            update(solver, band, counters[UPDATES], 1.0 if counters[PLAIN_STEP] else STEP_SIZE)
+            write_output(solver, band)
             _post(state, band)
         if first == 0:
             state.seen[0] = objective
-            end_step(state.course, objective)
+            end_step(state.control, objective)
 
 
 @inlined
-def _fetch(state: State, band: int) -> None:
+def _fetch(state: AgentState, band: int) -> None:
     """Ask for all of a subband at once. Its parts are too short for the CPU to foresee them."""
-    cell = state.cell
-    prefetch(cell.others[band])
-    prefetch(cell.own[band])
-    prefetch(cell.channel[band])
-    prefetch(cell.precoders[band])
-    prefetch(cell.wanted[band])
-    prefetch(cell.output[band])
+    solver = state.solver
+    prefetch(solver.others[band])
+    prefetch(solver.own[band])
+    prefetch(solver.channel[band])
+    prefetch(solver.precoders[band])
+    prefetch(solver.effective[band])
+    prefetch(solver.output[band])
 
 
 @inlined
-def _gather(state: State, band: int) -> None:
+def _gather(state: AgentState, band: int) -> None:
     count(Op.MIX, (len(state.inbox) + 1) * state.unheard.size)
-    others, inbox = state.cell.others, state.inbox
+    others, inbox = state.solver.others, state.inbox
     for k in range(others.shape[1]):
         total = get(state.unheard, (k,))
         for partner in range(len(inbox)):
@@ -200,14 +202,14 @@ def _gather(state: State, band: int) -> None:
 
 
 @inlined
-def _post(state: State, band: int) -> None:
+def _post(state: AgentState, band: int) -> None:
     """Write the messages. Their diagonals are raised by the most that rounding can take away."""
     count(Op.MIX, len(state.outbox) * (1 + len(state.outbox) * state.relays) * state.unheard.size)
-    cell, outbox = state.cell, state.outbox
+    solver, outbox = state.solver, state.outbox
     rounding = 2.0**-21 if outbox.itemsize == 4 else 0.0
     for message in range(len(outbox)):
         for k in range(outbox.shape[2]):
-            put(outbox, (message, band, k), get(cell.own, (band, k)))
+            put(outbox, (message, band, k), get(solver.own, (band, k)))
             for partner in range(len(outbox) * state.relays):
                 if partner != message:
                     put(
@@ -215,8 +217,8 @@ def _post(state: State, band: int) -> None:
                         (message, band, k),
                         get(outbox, (message, band, k)) + get(state.inbox, (partner, band, k)),
                     )
-        for pack in range(len(cell.cares)):
+        for pack in range(len(solver.ue_mask)):
             for part in range(2):
-                for r in range(cell.rx):
-                    at = place(cell, pack, part, r, r)
+                for r in range(solver.rx):
+                    at = place(solver, pack, part, r, r)
                     put(outbox, (message, band, at), get(outbox, (message, band, at)) * (1 + rounding))

@@ -8,19 +8,19 @@ from emu.arrays import Floats
 from emu.problems.plan import Plan
 
 
-class Opening(NamedTuple):
+class Initialisation(NamedTuple):
     """Regularised zero forcing. The figures were tuned for the rounds that TPs then need."""
 
-    closeness: float
+    relative_gain_exponent: float
     """A link's share of its TP's power has this exponent of its gain relative to the UE's strongest, ..."""
-    strength: float
+    gain_exponent: float
     """... this exponent of the gain itself, ..."""
-    away: float
+    neighbour_share: float
     """... and this factor if the TP is not the strongest."""
     regulariser: float
-    indifference: float
+    leakage_exponent: float
     """Leaking into a UE counts for its strongest gain to the power of minus this, ..."""
-    at_home: float
+    home_leakage: float
     """... and this factor if it is the TP's own."""
     interference: tuple[float, float]
     """What a TP is expected to cause at its own UEs, and at others, as multiples of the gain."""
@@ -31,12 +31,16 @@ class Opening(NamedTuple):
 
     def shares(self, plan: Plan, tp: int) -> Floats:
         gains = plan.gains[tp]
-        shares = (gains / np.maximum(plan.gains.max(axis=0), 1e-300)) ** self.closeness
-        return np.asarray(shares * (gains + 1e-30) ** self.strength * np.where(plan.home == tp, 1, self.away))
+        shares = (gains / np.maximum(plan.gains.max(axis=0), 1e-300)) ** self.relative_gain_exponent
+        return np.asarray(
+            shares
+            * (gains + 1e-30) ** self.gain_exponent
+            * np.where(plan.home == tp, 1, self.neighbour_share)
+        )
 
-    def shyness(self, plan: Plan, tp: int) -> Floats:
+    def leakage_weights(self, plan: Plan, tp: int) -> Floats:
         strongest = 1 + plan.gains.max(axis=0)
-        return np.asarray(strongest**-self.indifference * np.where(plan.home == tp, self.at_home, 1))
+        return np.asarray(strongest**-self.leakage_exponent * np.where(plan.home == tp, self.home_leakage, 1))
 
     def expected(self, plan: Plan) -> Floats:
         """Guess each TP's signal and interference at one antenna of each UE, with axes (tp, 2, ue)."""
@@ -46,11 +50,11 @@ class Opening(NamedTuple):
         return np.stack([plan.gains * at_home / np.maximum(load, 1), plan.gains * interference], axis=1)
 
 
-FOR_SUM_RATE = Opening(0.72, 0.26, 0.42, 130.0, 0.5, 3.9, (0.02, 3.4), 1.0, (1,))
-FOR_FAIR = Opening(0.9, -0.05, 2.0, 4.5, 0.78, 1.2, (0.95, 5.5), 0.84, (2, 3))
-FOR_FAIR_ON_SEVERAL = Opening(0.68, 0.0, 0.7, 0.8, 0.78, 2.0, (0.15, 15.0))
+FOR_SUM_RATE = Initialisation(0.72, 0.26, 0.42, 130.0, 0.5, 3.9, (0.02, 3.4), 1.0, (1,))
+FOR_FAIR = Initialisation(0.9, -0.05, 2.0, 4.5, 0.78, 1.2, (0.95, 5.5), 0.84, (2, 3))
+FOR_FAIR_ON_SEVERAL = Initialisation(0.68, 0.0, 0.7, 0.8, 0.78, 2.0, (0.15, 15.0))
 """All expect far more interference than there will be, so that a TP first looks after its own weak UEs."""
 
 
-def usual_opening(plan: Plan, subbands: int) -> Opening:
+def default_initialisation(plan: Plan, subbands: int) -> Initialisation:
     return FOR_SUM_RATE if not plan.fair else FOR_FAIR if subbands == 1 else FOR_FAIR_ON_SEVERAL

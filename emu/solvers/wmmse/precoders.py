@@ -1,0 +1,209 @@
+"""The precoders for given weights, within the power limit: a Cholesky factorisation, and solves in lanes."""
+
+import math
+
+from emu.kernels.jit import inlined, kernel
+from emu.kernels.lanes import (
+    Lanes,
+    Packs,
+    above,
+    across,
+    conj,
+    dot,
+    get,
+    imag,
+    lane_of,
+    larger,
+    pack_of,
+    put,
+    real,
+    root,
+    spread,
+)
+from emu.solvers.wmmse.state import TpState, count_products
+
+MOST_NEWTON_STEPS = 12
+NEAR_FULL_POWER = 0.5
+
+
+@inlined
+def weigh_channel(state: TpState, band: int, pack: int) -> None:
+    """Multiply a pack's MMSE weights and receive filters by its channel, into `weighted` and `target`."""
+    count_products(state, state.directions * state.rx * (state.rx + state.streams))
+    work, channel = state.work, state.channel
+    serves = above(get(state.shares, (pack, 0)), 0.0, 1.0, 0.0)
+    for a in range(state.directions):
+        for r in range(state.rx):
+            entry = get(work.mmse_weight, (r, 0)) * get(channel, (band, pack, 0, a))
+            for c in range(1, state.rx):
+                entry += get(work.mmse_weight, (r, c)) * get(channel, (band, pack, c, a))
+            put(work.weighted, (pack, r, a), entry)
+        for s in range(state.streams):
+            entry = conj(get(channel, (band, pack, 0, a))) * get(work.receive_filter, (0, s))
+            for r in range(1, state.rx):
+                entry += conj(get(channel, (band, pack, r, a))) * get(work.receive_filter, (r, s))
+            put(work.target, (pack, s, a), serves * entry)
+
+
+@kernel
+def initial_precoders(state: TpState, band: int) -> None:
+    """Solve with the regulariser for mu, and give each stream its configured share of the power."""
+    _factorise(state, max(state.regulariser[0], _form_matrix(state, band)))
+    _forward(state, state.work.target, state.work.trial)
+    _backward(state, state.work.trial)
+    for pack in range(len(state.ue_mask)):
+        for s in range(state.streams):
+            found = _stream_power(state, pack, s)
+            _take_stream(state, band, pack, s, found, get(state.shares, (pack, s)))
+    state.multiplier[band] = 1.0
+
+
+@kernel
+def update_precoders(state: TpState, band: int) -> None:
+    """Find mu by Newton's method on 1 / sqrt(power), from its last value, and take the new precoders.
+
+    At high gain an update changes little, so even a small error in the power would swamp it. The last step of
+    mu therefore moves the precoders along their derivative, to exactly full power.
+    """
+    work, least = state.work, _form_matrix(state, band)
+    mu, shift = max(state.multiplier[band], least), 0.0
+    for _ in range(MOST_NEWTON_STEPS):
+        _factorise(state, mu)
+        _forward(state, work.target, work.trial)
+        power = _backward(state, work.trial)
+        if power == 0 or (power < 1 and mu == least):
+            break
+        slope = _forward(state, work.trial, work.spare)
+        if abs(power - 1) < NEAR_FULL_POWER:
+            room = slope * slope - (power - 1) * _backward(state, work.spare)
+            if room > 0:
+                shift = max((power - 1) / (slope + math.sqrt(room)), least - mu)
+                break
+        mu = max(mu + (math.sqrt(power) - 1) * power / slope, least)
+    state.multiplier[band] = mu + shift
+    _advance(state, band, shift, mu + shift > 1.001 * least)
+
+
+@inlined
+def _advance(state: TpState, band: int, shift: float, at_limit: bool) -> None:
+    """Step towards the solution, scale to the power limit, and keep each stream above its power floor."""
+    count_products(state, 3 * len(state.ue_mask) * state.streams * state.directions)
+    work, total = state.work, 0 * get(state.power_floor, (0,))
+    for pack in range(len(state.ue_mask)):
+        for s in range(state.streams):
+            for a in range(state.directions):
+                before = get(state.precoders, (band, pack, s, a))
+                solved = get(work.trial, (pack, s, a)) - shift * get(work.spare, (pack, s, a))
+                put(work.trial, (pack, s, a), before + get(work.step_sizes, (pack,)) * (solved - before))
+            put(state.powers, (band, pack, s), _stream_power(state, pack, s))
+            total += get(state.powers, (band, pack, s))
+    power = across(total)
+    scale = 1 / power if power > 1 or (at_limit and power > 1e-30) else 1.0
+    for pack in range(len(state.ue_mask)):
+        for s in range(state.streams):
+            found = get(state.powers, (band, pack, s))
+            _take_stream(state, band, pack, s, found, larger(scale * found, get(state.power_floor, (pack,))))
+
+
+@inlined
+def _stream_power(state: TpState, pack: int, s: int) -> Lanes:
+    trial = state.work.trial
+    power = dot(get(trial, (pack, s, 0)), get(trial, (pack, s, 0)))
+    for a in range(1, state.directions):
+        power += dot(get(trial, (pack, s, a)), get(trial, (pack, s, a)))
+    return power
+
+
+@inlined
+def _take_stream(state: TpState, band: int, pack: int, s: int, found: Lanes, wanted: Lanes) -> None:
+    """Take a stream of `trial`, scaled from the power that was found to the one that is wanted."""
+    power = above(found, 1e-30, wanted, 0.0)
+    put(state.powers, (band, pack, s), power)
+    scale = root(power / larger(found, 1e-30))
+    for a in range(state.directions):
+        put(state.precoders, (band, pack, s, a), scale * get(state.work.trial, (pack, s, a)))
+
+
+@kernel
+def _form_matrix(state: TpState, band: int) -> float:
+    """Sum the UEs' terms into the lower triangle. Return the least mu, which outweighs their rounding."""
+    count_products(
+        state, (len(state.ue_mask) * state.rx + 3) * state.directions * (state.directions + 1) // 2
+    )
+    work, channel, trace = state.work, state.channel, 0.0
+    for b in range(state.directions):
+        for a in range(b, state.directions):
+            entry = conj(get(channel, (band, 0, 0, a))) * get(work.weighted, (0, 0, b))
+            for r in range(1, state.rx):
+                entry += conj(get(channel, (band, 0, r, a))) * get(work.weighted, (0, r, b))
+            for pack in range(1, len(state.ue_mask)):
+                for r in range(state.rx):
+                    entry += conj(get(channel, (band, pack, r, a))) * get(work.weighted, (pack, r, b))
+            work.matrix[b, pack_of(a), 0, lane_of(a)] = across(real(entry))
+            work.matrix[b, pack_of(a), 1, lane_of(a)] = across(imag(entry))
+        trace += abs(work.matrix[b, pack_of(b), 0, lane_of(b)])
+    return trace * (2e-7 if work.matrix.itemsize == 4 else 1e-14) + 1e-18
+
+
+@kernel
+def _factorise(state: TpState, mu: float) -> None:
+    """Cholesky, column by column."""
+    count_products(state, state.directions**2 * (pack_of(state.directions) + 2) // 4 + 8 * state.directions)
+    matrix, factor, packs = state.work.matrix, state.work.factor, pack_of(state.directions - 1) + 1
+    for b in range(state.directions):
+        for pack in range(pack_of(b), packs):
+            column = get(matrix, (b, pack))
+            for k in range(b):
+                column -= get(factor, (k, pack)) * conj(spread(factor, (k, pack_of(b)), lane_of(b)))
+            put(factor, (b, pack), column)
+        inverse = 1 / root(larger(real(spread(factor, (b, pack_of(b)), lane_of(b))), 0.0) + mu)
+        put(state.work.pivots, (b,), inverse)
+        for pack in range(pack_of(b), packs):
+            put(factor, (b, pack), inverse * get(factor, (b, pack)))
+
+
+@kernel
+def _forward(state: TpState, given: Packs, found: Packs) -> float:
+    """found = L^-1 given. Return its power. Two streams go together, to keep the arithmetic units busy."""
+    count_products(state, len(given) * state.streams * state.directions * (state.directions + 3) // 2)
+    factor, power = state.work.factor, 0 * get(state.work.pivots, (0,))
+    for a in range(state.directions):
+        for pack in range(len(given)):
+            for s in range(0, state.streams, 2):
+                t = min(s + 1, state.streams - 1)
+                first, second = get(given, (pack, s, a)), get(given, (pack, t, a))
+                for k in range(a):
+                    entry = spread(factor, (k, pack_of(a)), lane_of(a))
+                    first -= entry * get(found, (pack, s, k))
+                    second -= entry * get(found, (pack, t, k))
+                power += _end_row(found, pack, s, t, a, first, second, get(state.work.pivots, (a,)))
+    return across(power)
+
+
+@kernel
+def _backward(state: TpState, found: Packs) -> float:
+    """found = L^-H found. Return its power."""
+    count_products(state, len(found) * state.streams * state.directions * (state.directions + 3) // 2)
+    factor, power = state.work.factor, 0 * get(state.work.pivots, (0,))
+    for a in range(state.directions - 1, -1, -1):
+        for pack in range(len(found)):
+            for s in range(0, state.streams, 2):
+                t = min(s + 1, state.streams - 1)
+                first, second = get(found, (pack, s, a)), get(found, (pack, t, a))
+                for k in range(state.directions - 1, a, -1):
+                    entry = conj(spread(factor, (a, pack_of(k)), lane_of(k)))
+                    first -= entry * get(found, (pack, s, k))
+                    second -= entry * get(found, (pack, t, k))
+                power += _end_row(found, pack, s, t, a, first, second, get(state.work.pivots, (a,)))
+    return across(power)
+
+
+@inlined
+def _end_row(
+    found: Packs, pack: int, s: int, t: int, a: int, first: Lanes, second: Lanes, pivot: Lanes
+) -> Lanes:
+    """Store a row of two streams, which may be one and the same, and return its power."""
+    first, second = first * pivot, second * pivot
+    put(found, (pack, s, a), first)
+    put(found, (pack, t, a), second)
+    return dot(first, first) + dot(second, second) * (t - s)

@@ -1,0 +1,126 @@
+"""What each UE's MMSE receiver makes of the sums S and N, and how much the UE counts."""
+
+import math
+
+from emu.kernels.jit import inlined, kernel
+from emu.kernels.lanes import Lanes, Packs, above, across, conj, get, larger, put, real, root
+from emu.kernels.work import Op, count
+from emu.solvers.wmmse.state import INTERFERENCE, SIGNAL, TpState, place
+
+FILTER_FLOOR = 1e-9
+"""Added to the receive filter of every stream that the TP may send, so that none is lost for good."""
+ON_ONE_SUBBAND, ON_SEVERAL = (1.2, 0.37, 0.56), (0.17, 0.6, 1.2)
+"""Under `fair`: the change of a UE's mean rate for a unit of change here, its least step size, and how fast
+that grows with the mean rate."""
+
+
+@kernel
+def measure_rates(state: TpState, band: int) -> None:
+    """Note the rates under `state.others`, before a round of updates."""
+    for pack in range(len(state.ue_mask)):
+        put(state.rates, (band, pack), _logarithm(_invert_sums(state, band, pack)))
+
+
+@kernel
+def average_rates(state: TpState) -> float:
+    """Average the measured rates over the subbands. Return the objective's logarithm, less a constant."""
+    total = ues = 0.0
+    for pack in range(len(state.ue_mask)):
+        rate = get(state.rates, (0, pack))
+        for band in range(1, len(state.rates)):
+            rate += get(state.rates, (band, pack))
+        rate, ue_mask = rate * (1 / len(state.rates)), get(state.ue_mask, (pack,))
+        put(state.work.means, (pack,), rate)
+        total += across(ue_mask * (_logarithm(rate + 1e-9) if state.fair else rate))
+        ues += across(ue_mask)
+    return total / max(ues, 1.0) if state.fair else math.log(total + 1e-300)
+
+
+@inlined
+def update_receivers(state: TpState, band: int, pack: int, step_size: float) -> None:
+    """Write the MMSE weights, receive filters and step sizes of one pack of UEs."""
+    work = state.work
+    weight = _weigh_ue(state, band, pack, _invert_sums(state, band, pack), step_size)
+    for r in range(state.rx):
+        for c in range(state.rx):
+            put(
+                work.mmse_weight,
+                (r, c),
+                weight * (get(work.inverses, (0, r, c)) - get(work.inverses, (1, r, c))),
+            )
+        for s in range(state.streams):
+            receive_filter = get(work.inverses, (0, r, s)) * FILTER_FLOOR
+            for c in range(state.rx):
+                receive_filter += get(work.inverses, (0, r, c)) * get(state.effective, (band, pack, c, s))
+            put(work.receive_filter, (r, s), weight * receive_filter)
+
+
+@inlined
+def _invert_sums(state: TpState, band: int, pack: int) -> Lanes:
+    """Invert N and S + N, and return the ratio of their determinants."""
+    count(Op.RECEIVER, state.rx * state.rx // 2 + 1)
+    inverses = state.work.inverses
+    for r in range(state.rx):
+        for c in range(r + 1):
+            disturbance = _entry(state, band, pack, INTERFERENCE, r, c) + 1.0 * (r == c)
+            received = _entry(state, band, pack, SIGNAL, r, c) + disturbance
+            put(inverses, (0, c, r), conj(disturbance))
+            put(inverses, (0, r, c), disturbance)
+            put(inverses, (1, c, r), conj(received))
+            put(inverses, (1, r, c), received)
+    return larger(_invert(inverses, 1, state.rx) / _invert(inverses, 0, state.rx), 1.0)
+
+
+@inlined
+def _entry(state: TpState, band: int, pack: int, part: int, r: int, c: int) -> Lanes:
+    below, over = (band, place(state, pack, part, r, c)), (band, place(state, pack, part, c, r))
+    imaginary = get(state.own, over) + get(state.others, over)
+    return get(state.own, below) + get(state.others, below) + (1j if c < r else 0j) * imaginary
+
+
+@inlined
+def _invert(matrices: Packs, k: int, size: int) -> Lanes:
+    """Invert a matrix of at least I in place, by Gauss-Jordan, and return its determinant."""
+    determinant = 0 * real(get(matrices, (k, 0, 0))) + 1
+    for p in range(size):
+        pivot = larger(real(get(matrices, (k, p, p))), 1.0)
+        determinant, inverse = determinant * pivot, 1 / pivot
+        for c in range(size):
+            put(matrices, (k, p, c), get(matrices, (k, p, c)) * inverse)
+        put(matrices, (k, p, p), inverse)
+        for r in range(size):
+            if r != p:
+                factor = get(matrices, (k, r, p))
+                for c in range(size):
+                    if c != p:
+                        put(matrices, (k, r, c), get(matrices, (k, r, c)) - factor * get(matrices, (k, p, c)))
+                put(matrices, (k, r, p), -factor * inverse)
+    return determinant
+
+
+@inlined
+def _weigh_ue(state: TpState, band: int, pack: int, ratio: Lanes, step_size: float) -> Lanes:
+    """Return w: 1, or for `fair` the reciprocal of the UE's mean rate. Choose how far its precoder moves.
+
+    The rate of a weak UE is in proportion to its power, so under `fair` a full step would overshoot by as
+    much as it was off. Other TPs and subbands are taken to be moving the rate the same way as this one.
+    """
+    if not state.fair:
+        put(state.work.step_sizes, (pack,), step_size)
+        return get(state.ue_mask, (pack,))
+    sensitivity, least, growth = ON_ONE_SUBBAND if len(state.rates) == 1 else ON_SEVERAL
+    mean = get(state.work.means, (pack,))
+    mean = larger(mean + sensitivity * (_logarithm(ratio) - get(state.rates, (band, pack))), 0.15 * mean)
+    own_size = least + growth * mean
+    put(state.work.step_sizes, (pack,), above(own_size, step_size, step_size, own_size))
+    return get(state.ue_mask, (pack,)) / (mean + 1e-9)
+
+
+@inlined
+def _logarithm(x: Lanes) -> Lanes:
+    """To 0.1 % from 1e-10 to 1e10, and smooth, which is all that weights and progress need."""
+    count(Op.LANE_ROTATION, 1)
+    y = root(root(root(root(x))))
+    z = (y - 1) / (y + 1)
+    square = z * z
+    return 32 * z * (1 + square * (1 / 3 + square * (1 / 5 + square * (1 / 7 + square * (1 / 9)))))
