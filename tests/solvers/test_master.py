@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from emu.solvers.columns.master import make_master, put_column, solve_master
+from emu.solvers.columns.simplex import make_master, put_column, solve_master
 
 
 @settings(max_examples=150)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from emu.algorithms.columns.memory import State, packed
-from emu.algorithms.columns.proposer import Proposer
+from emu.algorithms.columns.subproblem import Subproblem
 from emu.algorithms.protocol import BufferedAgent, Carry, Tp
 from emu.kernels.jit import bind
 
@@ -21,9 +21,9 @@ class ColumnsAgent(BufferedAgent):
         self.gap = max(tp.settings.stop_gap or tp.gap / (1 if tp.capacity is None else 5), 1e-6)
 
     def start(self, step: Callable[[Any], None], state: State, largest_bytes: int = 2**20) -> State:
-        """Compile the step, and return the state on which it works. That starts with a `Proposer`."""
+        """Compile the step, and return the state on which it works. That starts with a `Subproblem`."""
         state = packed(state, largest_bytes)
-        self._own: Proposer = state[0]
+        self._own: Subproblem = state[0]
         if self.tp.carry:
             self._own.sent[:], self._own.sent_ue[:] = self.tp.carry
         self.compute = bind(step, state)

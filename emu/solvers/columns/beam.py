@@ -15,7 +15,7 @@ from emu.kernels.jit import inlined
 from emu.kernels.work import Op, count
 
 
-class Beamer(NamedTuple):
+class BeamWork(NamedTuple):
     beam: Complexes
     """The answer, of unit length."""
     whitened: Complexes
@@ -25,8 +25,8 @@ class Beamer(NamedTuple):
     values: Floats
 
 
-def make_beamer(rx: int, tx: int) -> Beamer:
-    return Beamer(
+def make_beam_work(rx: int, tx: int) -> BeamWork:
+    return BeamWork(
         np.zeros(tx, np.complex128),
         np.zeros((rx, tx), np.complex128),
         np.zeros((3, rx, rx), np.complex128),
@@ -35,14 +35,14 @@ def make_beamer(rx: int, tx: int) -> Beamer:
 
 
 @inlined
-def find_beam(channel: Complexes, cost: Complexes, shift: float, beamer: Beamer) -> float:
+def find_beam(channel: Complexes, cost: Complexes, shift: float, beam_work: BeamWork) -> float:
     """Return the largest ratio for B = cost + shift I. `cost` must be PSD, and is overwritten; shift > 0."""
     count(Op.PRODUCT, len(cost) ** 3 // 6 + (len(channel) + 2) * cost.size // 2)
     count(Op.ROOT, 2 * len(cost))
     _factorise(cost, shift)
-    _whiten(channel, cost, beamer.whitened)
-    ratio = _strongest_direction(beamer)
-    _unwhiten(cost, beamer.beam)
+    _whiten(channel, cost, beam_work.whitened)
+    ratio = _strongest_direction(beam_work)
+    _unwhiten(cost, beam_work.beam)
     return ratio
 
 
@@ -72,10 +72,10 @@ def _whiten(channel: Complexes, factor: Complexes, whitened: Complexes) -> None:
 
 
 @inlined
-def _strongest_direction(beamer: Beamer) -> float:
+def _strongest_direction(beam_work: BeamWork) -> float:
     """Put the whitened channel's top singular vector in `beam`, and return its gain."""
-    whitened, beam = beamer.whitened, beamer.beam
-    products, basis = beamer.matrices[0], beamer.matrices[1]
+    whitened, beam = beam_work.whitened, beam_work.beam
+    products, basis = beam_work.matrices[0], beam_work.matrices[1]
     for r in range(len(whitened)):
         for s in range(r + 1):
             total = 0j
@@ -83,14 +83,14 @@ def _strongest_direction(beamer: Beamer) -> float:
                 total += whitened[r, a].conjugate() * whitened[s, a]
             products[s, r], products[r, s] = total.conjugate(), total
     set_identity(basis, 1.0)
-    diagonalise(products, basis, beamer.values, EXACTLY, beamer.matrices[2])
-    top = argmax(beamer.values)
+    diagonalise(products, basis, beam_work.values, EXACTLY, beam_work.matrices[2])
+    top = argmax(beam_work.values)
     for a in range(len(beam)):
         total = 0j
         for r in range(len(whitened)):
             total += basis[top, r] * whitened[r, a]
         beam[a] = total
-    return float(beamer.values[top])
+    return float(beam_work.values[top])
 
 
 @inlined

@@ -8,19 +8,19 @@ from emu.arrays import Complexes, Floats
 from emu.kernels.hermitian import largest
 from emu.kernels.jit import bind, inlined, kernel
 from emu.problems.subband import Subband
-from emu.solvers.columns.channel_gram import Sight, make_sight, survey
-from emu.solvers.columns.master import Master, make_master, restart, solve_master
+from emu.solvers.columns.channel_gram import ChannelGram, fill_gram, make_channel_gram
 from emu.solvers.columns.pricing import (
     Blocks,
     Pricer,
     Search,
     bound_value,
+    duals_of,
     find_columns,
     least_price,
     make_blocks,
     make_pricer,
-    market_of,
 )
+from emu.solvers.columns.simplex import Master, make_master, restart, solve_master
 from emu.solvers.sdp.block import ENOUGH, PATIENT
 
 MAX_ITERATIONS = 3000
@@ -28,16 +28,16 @@ STALLED = 60
 """Iterations without a narrower gap, after which rounding is taken to be in the way."""
 BLOCKS_AT_ONCE = 32
 ROUGH_ITERATIONS = 6
-"""At first a few rough probes at each TP, which follow their leads, raise the objective fastest."""
+"""At first a few rough probes at each TP, which follow their centres, raise the objective fastest."""
 
 
 class _Work(NamedTuple):
-    sights: list[Sight]
+    grams: list[ChannelGram]
     blocks: list[Blocks]
     pricer: Pricer
     master: Master
     prices: Floats
-    """The master's leakage prices, raised to the TPs' proofs."""
+    """The master's leakage prices, raised to the TPs' certificates."""
     best_prices: Floats
     gap: float
 
@@ -53,7 +53,7 @@ class ColumnSolver:
         per_tp = 64 + min(ues * ues, 6 * antennas**2, 1000)
         self._columns = np.zeros((tps, per_tp, antennas, antennas), np.complex128)
         self._work = _Work(
-            [make_sight(np.zeros((ues, rx, antennas), np.complex128)) for _ in range(tps)],
+            [make_channel_gram(np.zeros((ues, rx, antennas), np.complex128)) for _ in range(tps)],
             [make_blocks(ues, columns) for columns in self._columns],
             make_pricer(ues, rx, antennas, 0.0),
             make_master(tps, ues, per_tp),
@@ -66,8 +66,8 @@ class ColumnSolver:
     def __call__(self, problem: Subband, slopes: Floats | None) -> tuple[Complexes, Floats]:
         """Return the covariances, and the prices of the leakage limits that gave the lowest bound."""
         work, master, pool = self._work, self._work.master, self._work.master.pool
-        for sight, channel in zip(work.sights, problem.channel, strict=True):
-            sight.channel[:] = channel
+        for gram, channel in zip(work.grams, problem.channel, strict=True):
+            gram.channel[:] = channel
         work.pricer.alpha[0], pool.slopes[:] = problem.alpha, 0 if slopes is None else slopes
         self._generate()
         slots = master.columns[: master.size[0]]
@@ -84,8 +84,8 @@ def _generate(work: _Work) -> None:
     restart(master, 1.0)
     guess = 1e-300
     for q in range(tps):
-        survey(work.sights[q])
-        guess = max(guess, 1e-3 * min(largest(work.sights[q].strength), 1.0))
+        fill_gram(work.grams[q])
+        guess = max(guess, 1e-3 * min(largest(work.grams[q].norms), 1.0))
     objective = solve_master(master, work.gap)
     least, narrowest, narrowed = np.inf, np.inf, 0
     for iteration in range(1, MAX_ITERATIONS):
@@ -93,15 +93,17 @@ def _generate(work: _Work) -> None:
         scale = objective or guess
         allowance = max(work.gap * scale, 0.1 * min(least - objective, scale)) / tps
         tolerance = 0.15 * allowance * max(0.5 ** (iteration - 1 - narrowed), 1 / ues**2)
-        patience = ENOUGH if iteration < narrowed + STALLED // 4 else PATIENT
-        search = Search(tolerance, least_price(allowance, ues), BLOCKS_AT_ONCE, tolerance, patience, False)
+        admm_iterations = ENOUGH if iteration < narrowed + STALLED // 4 else PATIENT
+        search = Search(
+            tolerance, least_price(allowance, ues), BLOCKS_AT_ONCE, tolerance, admm_iterations, False
+        )
         if iteration <= ROUGH_ITERATIONS:
             search = Search(tolerance, search.least_price, 3, np.inf, 2, False)
         bound = _note_prices(master, work.prices)
         for q in range(tps):
-            sight, blocks = work.sights[q], work.blocks[q]
-            find_columns(work.pricer, sight, blocks, master, q, search)
-            bound += bound_value(work.pricer, sight, blocks, market_of(master, q), work.prices)
+            gram, blocks = work.grams[q], work.blocks[q]
+            find_columns(work.pricer, gram, blocks, master, q, search)
+            bound += bound_value(work.pricer, gram, blocks, duals_of(master, q), work.prices)
         if bound < least:
             least = bound
             for row in range(len(work.prices)):

@@ -13,46 +13,46 @@ from emu.kernels.jit import inlined, kernel
 from emu.kernels.work import Op, count
 
 
-class Sight(NamedTuple):
+class ChannelGram(NamedTuple):
     channel: Complexes
     """Axes (ue, rx, tx)."""
     coordinates: Floats
     """Of each G[j], with axes (entry, ue)."""
-    strength: Floats
+    norms: Floats
     """The Frobenius norm of each G[j], which bounds what any column delivers to that UE."""
 
 
-def make_sight(channel: Complexes) -> Sight:
+def make_channel_gram(channel: Complexes) -> ChannelGram:
     ues, _, n = channel.shape
-    return Sight(np.array(channel, np.complex128, order="C"), np.zeros((n * n, ues)), np.zeros(ues))
+    return ChannelGram(np.array(channel, np.complex128, order="C"), np.zeros((n * n, ues)), np.zeros(ues))
 
 
 @inlined
-def survey(sight: Sight) -> None:
-    """Derive the rest of a sight from its channel."""
-    count(Op.PRODUCT, sight.channel.size * (sight.channel.shape[2] + 1) // 2)
-    count(Op.ROW, sight.coordinates.size)
-    channel, strength = sight.channel, sight.strength
+def fill_gram(gram: ChannelGram) -> None:
+    """Derive the coordinates and norms from the channel."""
+    count(Op.PRODUCT, gram.channel.size * (gram.channel.shape[2] + 1) // 2)
+    count(Op.ROW, gram.coordinates.size)
+    channel, norms = gram.channel, gram.norms
     ues, rx, n = channel.shape
     for a in range(n):
         for b in range(a + 1):
-            lower, upper = sight.coordinates[a * n + b], sight.coordinates[b * n + a]
+            lower, upper = gram.coordinates[a * n + b], gram.coordinates[b * n + a]
             for j in range(ues):
                 entry = 0j
                 for r in range(rx):
                     entry += channel[j, r, a].conjugate() * channel[j, r, b]
                 lower[j], upper[j] = entry.real + entry.imag, entry.real - entry.imag
     for j in range(ues):
-        strength[j] = 0.0
-    for row in sight.coordinates:
+        norms[j] = 0.0
+    for row in gram.coordinates:
         for j in range(ues):
-            strength[j] += row[j] * row[j]
+            norms[j] += row[j] * row[j]
     for j in range(ues):
-        strength[j] = math.sqrt(strength[j])
+        norms[j] = math.sqrt(norms[j])
 
 
 @kernel
-def describe(coordinates: Floats, column: Complexes, received: Floats) -> None:
+def fill_received(coordinates: Floats, column: Complexes, received: Floats) -> None:
     """Write a column's power at every UE."""
     count(Op.ROW, coordinates.size)
     n = len(column)

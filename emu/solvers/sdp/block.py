@@ -63,7 +63,7 @@ def solve_block(
     floor: float,
     tolerance: float,
     margin: float,
-    patience: int,
+    most_iterations: int,
     best: Complexes,
     scratch: Scratch,
 ) -> tuple[float, float]:
@@ -71,7 +71,7 @@ def solve_block(
 
     The two differ by at most `tolerance` times the value plus `margin`, unless the bound is at most
     `floor`: then the block is of no use to the caller, and the value may be minus infinity. If
-    `patience` iterations of ADMM are not enough, the bound is looser.
+    `most_iterations` iterations of ADMM are not enough, the bound is looser.
     """
     count(Op.BLOCK, 1)
     count(Op.ROOT, gain.size // 2)
@@ -101,9 +101,9 @@ def solve_block(
     level = max(floor, value + tolerance * abs(value) + margin)
     if _certify_beam(gain, alpha, level, scratch):
         return value, level
-    if patience == 0:
+    if most_iterations == 0:
         return value, math.inf
-    return _admm(gain, alpha, floor, tolerance, margin, patience, value, best, scratch)
+    return _admm(gain, alpha, floor, tolerance, margin, most_iterations, value, best, scratch)
 
 
 @kernel
@@ -132,10 +132,10 @@ def _normalise(gain: Complexes, alpha: float, beam: Complexes, moduli: Floats) -
         beam[a] = times(beam[a], factor)
         moduli[a] = math.sqrt(abs2(beam[a]))
         total += moduli[a]
-        pull = 0j
+        coupling = 0j
         for b in range(a):
-            pull += gain[a, b] * beam[b]
-        value += gain[a, a].real * abs2(beam[a]) + 2 * (beam[a].conjugate() * pull).real
+            coupling += gain[a, b] * beam[b]
+        value += gain[a, a].real * abs2(beam[a]) + 2 * (beam[a].conjugate() * coupling).real
     return value - alpha * total * total
 
 
@@ -148,26 +148,26 @@ def _ascend(gain: Complexes, alpha: float, tolerance: float, margin: float, scra
         count(Op.PRODUCT, gain.size)
         before = value
         for a in range(len(beam)):
-            pull, others, length = 0j, 0.0, 0.0
+            coupling, others, length = 0j, 0.0, 0.0
             for b in range(len(beam)):
                 if b != a:
-                    pull += gain[a, b] * beam[b]
+                    coupling += gain[a, b] * beam[b]
                     others += moduli[b]
                     length += moduli[b] ** 2
             own = moduli[a] ** 2
-            if length <= 1e-8 * own or (own == 0 and abs2(pull) <= (alpha * others) ** 2):
+            if length <= 1e-8 * own or (own == 0 and abs2(coupling) <= (alpha * others) ** 2):
                 continue
             count(Op.ROTATION, 1)
             alone = gain[a, a].real - alpha
-            cross = (beam[a].conjugate() * pull).real - alpha * others * moduli[a]
+            cross = (beam[a].conjugate() * coupling).real - alpha * others * moduli[a]
             rest = (value * (length + own) - alone * own - 2 * cross) / length
-            strength = math.sqrt(abs2(pull))
+            strength = math.sqrt(abs2(coupling))
             excess = max(strength - alpha * others, 0.0)
             half = 0.5 * (rest - alone)
             rise = half + math.sqrt(half * half + excess * excess / length)
             if rise > 1e-9 * abs(half):
                 moduli[a] = excess / rise
-                beam[a] = times(pull, moduli[a] / strength) if excess > 0 else 0j
+                beam[a] = times(coupling, moduli[a] / strength) if excess > 0 else 0j
                 value = alone + rise
         if value - before <= tolerance * abs(value) + margin:
             break
@@ -189,10 +189,10 @@ def _certify_beam(gain: Complexes, alpha: float, level: float, scratch: Scratch)
         if moduli[a] > 0:
             signs[a] = times(beam[a], 1 / moduli[a])
         else:
-            pull = 0j
+            coupling = 0j
             for b in range(n):
-                pull += gain[a, b] * beam[b]
-            signs[a] = clip(times(pull, 1 / (alpha * total)), 1.0)
+                coupling += gain[a, b] * beam[b]
+            signs[a] = clip(times(coupling, 1 / (alpha * total)), 1.0)
     for a in range(n):
         dual[a, a] = alpha
         for b in range(a):
@@ -229,7 +229,7 @@ def _admm(
     floor: float,
     tolerance: float,
     margin: float,
-    patience: int,
+    most_iterations: int,
     value: float,
     best: Complexes,
     scratch: Scratch,
@@ -241,7 +241,7 @@ def _admm(
     assign(split, best, 1.0)
     set_identity(basis, 1.0)
     rho = 2 * alpha
-    for iteration in range(1, patience + 1):
+    for iteration in range(1, most_iterations + 1):
         for a in range(n):
             for b in range(n):
                 trial[a, b] = split[a, b] + times(gain[a, b] - dual[a, b], 1 / rho)

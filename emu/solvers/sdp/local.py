@@ -26,7 +26,7 @@ class LocalProblem(NamedTuple):
     solution: Complexes
     gains: Complexes
     """A[i] = G[i] - sum_j prices[i, j] G[j]."""
-    promise: Floats
+    priority: Floats
     candidate: Complexes
     scratch: Scratch
 
@@ -54,21 +54,21 @@ def fill_gain(gram: Complexes, prices: Floats, ue: int, gain: Complexes) -> None
 def solve_local(local: LocalProblem, tolerance: float) -> tuple[float, float]:
     """Fill in `local.solution`, and return its value and a certified upper bound on the optimum."""
     ues, n, _ = local.gram.shape
-    promise = local.promise
+    priority = local.priority
     for i in range(ues):
         set_identity(local.solution[i], 0.0)
-        promise[i] = -math.inf
+        priority[i] = -math.inf
         if trace(local.gram[i]) > local.alpha:  # Otherwise the UE is not worth serving at any price.
             fill_gain(local.gram, local.prices[i], i, local.gains[i])
             for a in range(n):
-                promise[i] = max(promise[i], local.gains[i, a, a].real)
+                priority[i] = max(priority[i], local.gains[i, a, a].real)
     # Taking the most promising blocks first lets one factorisation discard most of the others.
     served, best, bound = -1, 0.0, 0.0
     for _ in range(ues):
-        i = argmax(promise)
-        if promise[i] == -math.inf:
+        i = argmax(priority)
+        if priority[i] == -math.inf:
             break
-        promise[i] = -math.inf
+        priority[i] = -math.inf
         value, above = solve_block(
             local.gains[i], local.alpha, bound, tolerance, 0.0, PATIENT, local.candidate, local.scratch
         )

@@ -26,7 +26,7 @@ def solve_smooth(problem: SmoothProblem, tolerance: float) -> float:
     columns, gradient, load_gradient = problem.columns, problem.vectors[0], problem.vectors[1]
     _tidy(problem, len(columns.ue) // 3)
     for k in range(columns.used[0]):
-        _describe(problem, k)
+        _fill_received(problem, k)
     gap = size = 0.0
     narrowest, narrowed = math.inf, 0
     for iteration in range(MAX_ITERATIONS):
@@ -86,12 +86,12 @@ def _add_columns(problem: SmoothProblem, load_price: float, floor: float, precis
         if value > level and k < len(columns.ue) - 1:
             columns.ue[k], columns.weights[k], best = i, -1.0, max(best, value)
             columns.used[0] += 1
-            _describe(problem, k)
+            _fill_received(problem, k)
     return bound
 
 
 @kernel
-def _describe(problem: SmoothProblem, k: int) -> None:
+def _fill_received(problem: SmoothProblem, k: int) -> None:
     terms, columns = problem.terms, problem.columns
     ue, matrix = columns.ue[k], columns.matrices[k]
     value = 2 * terms.rho * inner(terms.centre[ue], matrix) - terms.alpha * l1_norm(matrix)
@@ -151,4 +151,4 @@ def _tidy(problem: SmoothProblem, most: int) -> None:
                 m = columns.used[0]
                 columns.ue[m], weights[m], columns.used[0] = columns.ue[k], weights[k], m + 1
                 assign(columns.matrices[m], columns.matrices[k], 1.0)
-                _describe(problem, m)
+                _fill_received(problem, m)

@@ -1,4 +1,4 @@
-"""Column exchange with the master at one TP. Batches go up a tree of shortest paths, and quotes come down.
+"""Column exchange with the master at one TP. Batches go up a tree of shortest paths, and replies come down.
 
 Under `sync` a TP passes its subtree's batches on together; under `async`, each as it comes.
 """
@@ -9,35 +9,35 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.algorithms.columns.agent import ColumnsAgent
-from emu.algorithms.columns.batch import Wire, batch_size, bundle, make_buffers, unbundle
+from emu.algorithms.columns.batch_message import Wire, batch_size, bundle, make_buffers, unbundle
 from emu.algorithms.columns.coordinator import (
     ANSWERED,
     BUSY,
-    QUOTED,
+    REPLY_DUE,
     Coordinator,
     coordinate,
     make_coordinator,
 )
-from emu.algorithms.columns.ledger import make_ledger
-from emu.algorithms.columns.proposer import (
+from emu.algorithms.columns.master_problem import make_master_problem
+from emu.algorithms.columns.reply_message import (
+    ALLOWANCE,
+    GIVEN_FINENESS,
+    ORDER,
+    PROPOSE,
+    STOP,
+    adopt_prices,
+    reply_size,
+    switch,
+)
+from emu.algorithms.columns.subproblem import (
     ALONE,
-    AT_QUOTED_PRICES,
-    Proposer,
+    AT_GIVEN_PRICES,
+    Subproblem,
     begin,
     fall_back,
     look_ahead,
-    make_proposer,
+    make_subproblem,
     write_batch,
-)
-from emu.algorithms.columns.quote import (
-    ALLOWANCE,
-    ORDER,
-    PROPOSE,
-    QUOTED_FINENESS,
-    STOP,
-    adopt_prices,
-    quote_size,
-    switch,
 )
 from emu.algorithms.protocol import Inbox, Payload, Step, Tp, Wait
 from emu.algorithms.routes import hub_tree
@@ -48,11 +48,11 @@ BEGIN, FALL_BACK, RELAY, COORDINATE, SWITCH, ANSWER = range(6)
 
 
 class State(NamedTuple):
-    own: Proposer
-    hub: Coordinator
+    own: Subproblem
+    coordinator: Coordinator
     """In use at the coordinator alone."""
     batches: Wire
-    quotes: Wire
+    replies: Wire
     passes: int
     task: Ints
 
@@ -69,14 +69,14 @@ class Coordinated(ColumnsAgent):
         self._owed = set(tree.below[tp.index])
         """The TPs of the subtree from which a batch is to come."""
         self._todo, self._round = [FALL_BACK], 1
-        quotes = make_buffers(tp, tp.tps, quote_size(tp))
-        hub = make_coordinator(make_ledger(tp, self.gap, self._parent is None), quotes)
+        replies = make_buffers(tp, tp.tps, reply_size(tp))
+        coordinator = make_coordinator(make_master_problem(tp, self.gap, self._parent is None), replies)
         batches = make_buffers(tp, tp.tps, batch_size(tp))
         state = State(
-            make_proposer(tp, self.gap, 1),
-            hub,
+            make_subproblem(tp, self.gap, 1),
+            coordinator,
             batches,
-            quotes,
+            replies,
             1 + tp.settings.lookahead,
             np.zeros(1, np.int64),
         )
@@ -86,13 +86,13 @@ class Coordinated(ColumnsAgent):
         state = self.state
         for sender, payload in inbox:
             if sender == self._parent:
-                self._down += unbundle(payload, state.quotes)
+                self._down += unbundle(payload, state.replies)
             else:
                 self._up += unbundle(payload, state.batches)
         if state.task[0] != RELAY:
             return
         if self._parent is None and self._up:
-            state.hub.status[self._take_up()], state.task[0] = ANSWERED, COORDINATE
+            state.coordinator.status[self._take_up()], state.task[0] = ANSWERED, COORDINATE
         elif self._down == [self.tp.index]:
             state.task[0] = SWITCH
             self._pass_down()
@@ -103,12 +103,12 @@ class Coordinated(ColumnsAgent):
         if task in (BEGIN, ANSWER):
             self._up.append(index)
         elif task == COORDINATE:
-            self._down = np.flatnonzero(state.hub.status == QUOTED).tolist()
-            state.hub.status[self._down] = BUSY
+            self._down = np.flatnonzero(state.coordinator.status == REPLY_DUE).tolist()
+            state.coordinator.status[self._down] = BUSY
         if task in (FALL_BACK, SWITCH):
             output, self._round = state.own.output, self._round + (task == SWITCH)
         if task == SWITCH:
-            if state.quotes[index, ORDER] == STOP:
+            if state.replies[index, ORDER] == STOP:
                 return Step(self._round, output, done=True, carry=self.carry())
             self._todo = [ANSWER]
         if index in self._down:
@@ -128,7 +128,7 @@ class Coordinated(ColumnsAgent):
         tps, self._down = set(self._down), []
         self._owed |= tps
         return [
-            (child, bundle(sorted(tps & below), self.state.quotes))
+            (child, bundle(sorted(tps & below), self.state.replies))
             for child, below in self._below.items()
             if tps & below
         ]
@@ -144,22 +144,22 @@ class Coordinated(ColumnsAgent):
 @kernel
 def _step(state: State) -> None:
     own, task = state.own, state.task[0]
-    quote = state.quotes[own.tp]
+    reply = state.replies[own.tp]
     if task == COORDINATE:
-        coordinate(state.hub, state.batches, state.quotes)
+        coordinate(state.coordinator, state.batches, state.replies)
     elif task == FALL_BACK:
         fall_back(own)
     elif task == SWITCH:
-        switch(own, quote)
+        switch(own, reply)
     elif task != RELAY:
         bound, first = math.inf, task == BEGIN
-        if first or quote[ORDER] == PROPOSE:
+        if first or reply[ORDER] == PROPOSE:
             if first:
                 begin(own)
             else:
-                adopt_prices(own, quote)
-            setting, passes = (ALONE, state.passes) if first else (AT_QUOTED_PRICES, min(state.passes, 3))
+                adopt_prices(own, reply)
+            setting, passes = (ALONE, state.passes) if first else (AT_GIVEN_PRICES, min(state.passes, 3))
             bound = look_ahead(
-                own, setting, passes, np.float64(quote[ALLOWANCE]), np.float64(quote[QUOTED_FINENESS])
+                own, setting, passes, np.float64(reply[ALLOWANCE]), np.float64(reply[GIVEN_FINENESS])
             )
         write_batch(own, bound, state.batches[own.tp])

@@ -1,7 +1,7 @@
-"""The guard on switching from one master solution to the next.
+"""Keeping the leakage limits while TPs switch from one master solution to the next.
 
 TPs switch at different times, so for a while any mixture of old and new outputs may be on the air. The
-guard keeps each TP's *envelope*: for every limit, the most that any output which the TP may hold leaks.
+master keeps each TP's *envelope*: for every limit, the most that any output which the TP may hold leaks.
 A new output is scaled down, UE by UE, until the envelopes still sum to at most the limit. Once a TP is
 known to have switched, its envelope shrinks to its new output, and others can have the rest.
 """
@@ -13,10 +13,10 @@ import numpy as np
 from emu.arrays import Floats, Ints
 from emu.kernels.jit import inlined, kernel
 from emu.kernels.work import Op, count
-from emu.solvers.columns.master import NONE, Master
+from emu.solvers.columns.simplex import NONE, Master
 
 
-class Guard(NamedTuple):
+class Envelopes(NamedTuple):
     """A TP has one entry for each UE that it may be serving."""
 
     alone: Floats
@@ -35,80 +35,84 @@ class Guard(NamedTuple):
     """Of each TP's newest output."""
 
 
-def make_guard(tps: int, ues: int) -> Guard:
+def make_envelopes(tps: int, ues: int) -> Envelopes:
     most = min(ues, max(32, 4096 // tps))
     envelope, granted = np.zeros((2, tps, most, ues))
     entries, ue = np.zeros(tps, np.int64), np.zeros((tps, most), np.int64)
     total, factor = np.zeros((ues, ues)), np.zeros((tps, ues))
-    return Guard(np.full(tps, 1 / tps), entries, ue, envelope, granted, total, factor, np.zeros(tps))
+    return Envelopes(np.full(tps, 1 / tps), entries, ue, envelope, granted, total, factor, np.zeros(tps))
 
 
 @kernel
-def release(guard: Guard, tp: int) -> bool:
+def release(envelopes: Envelopes, tp: int) -> bool:
     """Note that a TP has switched to its newest output. Return whether that frees anything."""
-    count(Op.ROW, 4 * guard.entries[tp] * len(guard.total))
-    kept, freed = 0, guard.alone[tp] > 0
-    for entry in range(guard.entries[tp]):
-        ue = guard.ue[tp, entry]
-        total, old, granted = guard.total[ue], guard.envelope[tp, entry], guard.granted[tp, entry]
-        new, moved = guard.envelope[tp, kept], guard.granted[tp, kept]
+    count(Op.ROW, 4 * envelopes.entries[tp] * len(envelopes.total))
+    kept, freed = 0, envelopes.alone[tp] > 0
+    for entry in range(envelopes.entries[tp]):
+        ue = envelopes.ue[tp, entry]
+        total, old, granted = envelopes.total[ue], envelopes.envelope[tp, entry], envelopes.granted[tp, entry]
+        new, moved = envelopes.envelope[tp, kept], envelopes.granted[tp, kept]
         for j in range(len(total)):
             total[j] += granted[j] - old[j]
             freed |= old[j] > granted[j] + 1e-9
             new[j] = moved[j] = granted[j]
-        guard.ue[tp, kept] = ue
-        kept += guard.factor[tp, ue] > 0
-    guard.entries[tp], guard.alone[tp] = kept, 0.0
+        envelopes.ue[tp, kept] = ue
+        kept += envelopes.factor[tp, ue] > 0
+    envelopes.entries[tp], envelopes.alone[tp] = kept, 0.0
     return bool(freed)
 
 
 @inlined
-def grant(guard: Guard, master: Master, tp: int) -> None:
+def grant(envelopes: Envelopes, master: Master, tp: int) -> None:
     """Give a TP as much of the master's solution as is safe. It must not hold an unconfirmed grant."""
-    pool, power, shared = master.pool, _request(guard, master, tp), 1.0
-    for share in guard.alone:
+    pool, power, shared = master.pool, _request(envelopes, master, tp), 1.0
+    for share in envelopes.alone:
         shared -= share
-    for entry in range(guard.entries[tp]):
-        ue = guard.ue[tp, entry]
-        total, envelope, granted = guard.total[ue], guard.envelope[tp, entry], guard.granted[tp, entry]
-        most = guard.factor[tp, ue] / max(power, 1.0)
-        guard.factor[tp, ue] = _fit(total, envelope, granted, shared, guard.alone[tp], most)
+    for entry in range(envelopes.entries[tp]):
+        ue = envelopes.ue[tp, entry]
+        total, envelope, granted = (
+            envelopes.total[ue],
+            envelopes.envelope[tp, entry],
+            envelopes.granted[tp, entry],
+        )
+        most = envelopes.factor[tp, ue] / max(power, 1.0)
+        envelopes.factor[tp, ue] = _fit(total, envelope, granted, shared, envelopes.alone[tp], most)
     value = 0.0
     for slot in range(tp * pool.per_tp, tp * pool.per_tp + pool.used[tp]):
-        value += max(master.weights[slot], 0.0) * guard.factor[tp, pool.ue[slot]] * pool.value[slot]
-    guard.value[tp] = value
+        value += max(master.weights[slot], 0.0) * envelopes.factor[tp, pool.ue[slot]] * pool.value[slot]
+    envelopes.value[tp] = value
 
 
 @inlined
-def granted_power(guard: Guard, master: Master, slot: int) -> float:
+def granted_power(envelopes: Envelopes, master: Master, slot: int) -> float:
     pool = master.pool
-    return float(master.weights[slot] * pool.power[slot] * guard.factor[pool.tp[slot], pool.ue[slot]])
+    return float(master.weights[slot] * pool.power[slot] * envelopes.factor[pool.tp[slot], pool.ue[slot]])
 
 
 @inlined
-def total_value(guard: Guard) -> float:
+def total_value(envelopes: Envelopes) -> float:
     total = 0.0
-    for value in guard.value:
+    for value in envelopes.value:
         total += value
     return total
 
 
 @inlined
-def _request(guard: Guard, master: Master, tp: int) -> float:
+def _request(envelopes: Envelopes, master: Master, tp: int) -> float:
     """Write a TP's whole part of the master's solution into `granted` and `factor`, and return its power."""
     count(Op.SCAN, 2 * master.pool.used[tp])
-    pool, factor, power = master.pool, guard.factor[tp], 0.0
-    for entry in range(guard.entries[tp]):
-        factor[guard.ue[tp, entry]] = 0.0
-        _clear(guard.granted[tp, entry])
+    pool, factor, power = master.pool, envelopes.factor[tp], 0.0
+    for entry in range(envelopes.entries[tp]):
+        factor[envelopes.ue[tp, entry]] = 0.0
+        _clear(envelopes.granted[tp, entry])
     for slot in range(tp * pool.per_tp, tp * pool.per_tp + pool.used[tp]):
         weight = master.weights[slot]
-        entry = _entry_of(guard, tp, pool.ue[slot]) if weight > 0 else NONE
+        entry = _entry_of(envelopes, tp, pool.ue[slot]) if weight > 0 else NONE
         if entry != NONE:
             factor[pool.ue[slot]] = 1.0
             power += weight * pool.power[slot]
             count(Op.ROW, len(factor))
-            granted, leakage = guard.granted[tp, entry], pool.leakage[slot]
+            granted, leakage = envelopes.granted[tp, entry], pool.leakage[slot]
             for j in range(len(leakage)):
                 granted[j] += weight * leakage[j]
     return power
@@ -134,16 +138,16 @@ def _fit(
 
 
 @inlined
-def _entry_of(guard: Guard, tp: int, ue: int) -> int:
-    entries = guard.entries[tp]
+def _entry_of(envelopes: Envelopes, tp: int, ue: int) -> int:
+    entries = envelopes.entries[tp]
     for entry in range(entries):
-        if guard.ue[tp, entry] == ue:
+        if envelopes.ue[tp, entry] == ue:
             return entry
-    if entries == guard.ue.shape[1]:
+    if entries == envelopes.ue.shape[1]:
         return int(NONE)
-    guard.entries[tp], guard.ue[tp, entries] = entries + 1, ue
-    _clear(guard.envelope[tp, entries])
-    _clear(guard.granted[tp, entries])
+    envelopes.entries[tp], envelopes.ue[tp, entries] = entries + 1, ue
+    _clear(envelopes.envelope[tp, entries])
+    _clear(envelopes.granted[tp, entries])
     return int(entries)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emu.algorithms.columns.batch import (
+from emu.algorithms.columns.batch_message import (
     BOUND,
     CAPACITY,
     HEADER,
@@ -16,13 +16,13 @@ from emu.algorithms.columns.batch import (
     VALUE,
     Wire,
 )
-from emu.algorithms.columns.guard import Guard, make_guard
+from emu.algorithms.columns.leakage_envelopes import Envelopes, make_envelopes
 from emu.algorithms.protocol import Tp
 from emu.arrays import Floats, Ints
 from emu.kernels.jit import inlined, kernel
 from emu.kernels.work import Op, count
 from emu.problems.fronthaul import fill_tangent
-from emu.solvers.columns.master import (
+from emu.solvers.columns.simplex import (
     NONE,
     Master,
     make_master,
@@ -40,18 +40,18 @@ REFINEMENT = 0.4
 STALLED = 20
 """Rounds at the finest tolerances without a narrower gap, after which rounding is taken to be in the way."""
 OBJECTIVE, LEAST_BOUND, TANGENTS, MOVED, ROUNDS, FINENESS, NARROWEST, STALLS = range(8)
-"""The figures of a ledger. MOVED is 1 while the fronthaul's tangent has not come to rest. In one of the
+"""Indices into `figures`. MOVED is 1 while the fronthaul's tangent has not come to rest. In one of the
 ROUNDS every TP has searched. FINENESS scales all tolerances, and falls from 1."""
 
 
-class Ledger(NamedTuple):
+class MasterProblem(NamedTuple):
     master: Master
-    guard: Guard
+    envelopes: Envelopes
     gap: float
     noise: float
     figures: Floats
     bounds: Floats
-    """Each TP's newest bound on its best value, at the prices that it was last quoted."""
+    """Each TP's newest bound on its best value, at the prices that it was last sent."""
     searched: Ints
     """Which TPs have searched in this round."""
     slots: Ints
@@ -68,10 +68,10 @@ def slots_per_tp(tps: int, ues: int, antennas: int) -> int:
     return max(MOST_COLUMNS + 24, 336 // tps, 3 * min(ues, 6 * tps) * min(ues, 2 * antennas) // tps)
 
 
-def make_ledger(tp: Tp, gap: float, is_master: bool) -> Ledger:
+def make_master_problem(tp: Tp, gap: float, is_master: bool) -> MasterProblem:
     tps, ues, limited = (tp.tps, tp.ues, tp.capacity is not None) if is_master else (1, 1, False)
-    return Ledger(
-        make_master(tps, ues, slots_per_tp(tps, ues, tp.antennas)), make_guard(tps, ues), gap,
+    return MasterProblem(
+        make_master(tps, ues, slots_per_tp(tps, ues, tp.antennas)), make_envelopes(tps, ues), gap,
         float(tp.noise), np.array([0, math.inf, 0, limited, 0, 1, math.inf, 0]), np.full(tps, math.inf),
         np.zeros(tps, np.int64), np.zeros((tps, MOST_COLUMNS), np.int64), np.zeros(tps * limited),
         np.zeros((tps, ues)), np.zeros((3, ues)),
@@ -79,61 +79,61 @@ def make_ledger(tp: Tp, gap: float, is_master: bool) -> Ledger:
 
 
 @inlined
-def take_batch(ledger: Ledger, tp: int, batch: Wire) -> int:
+def take_batch(problem: MasterProblem, tp: int, batch: Wire) -> int:
     """Enter a TP's columns, and return how many there were."""
-    master, received = ledger.master, ledger.vectors[0]
+    master, received = problem.master, problem.vectors[0]
     width = RECEIVED + len(received)
     columns = (int(batch[LENGTH]) - HEADER) // width
     count(Op.ROW, columns * width)
-    ledger.bounds[tp] = batch[BOUND]
-    ledger.searched[tp] |= batch[BOUND] < math.inf
-    if len(ledger.capacity) and ledger.capacity[tp] == 0:
-        ledger.capacity[tp] = batch[CAPACITY]
-        master.pool.slopes[tp] = 1 / (ledger.noise * ledger.capacity[tp] * math.log(2))
+    problem.bounds[tp] = batch[BOUND]
+    problem.searched[tp] |= batch[BOUND] < math.inf
+    if len(problem.capacity) and problem.capacity[tp] == 0:
+        problem.capacity[tp] = batch[CAPACITY]
+        master.pool.slopes[tp] = 1 / (problem.noise * problem.capacity[tp] * math.log(2))
     for k in range(columns):
         column = batch[HEADER + k * width :]
         for j in range(len(received)):
             received[j] = column[RECEIVED + j]
-        slot = ledger.slots[tp, k] = spare_slot(master, tp)
+        slot = problem.slots[tp, k] = spare_slot(master, tp)
         if slot != NONE:
             put_column(master, slot, int(column[UE]), float(column[VALUE]), received)
     return columns
 
 
 @kernel
-def note_bound(ledger: Ledger, prices: Floats) -> None:
-    """Combine the TPs' bounds. No TP may have been quoted more than these prices."""
+def note_bound(problem: MasterProblem, prices: Floats) -> None:
+    """Combine the TPs' bounds. No TP may have been sent more than these prices."""
     count(Op.SUM, len(prices))
-    tps, ues = ledger.point.shape
-    bound = ledger.bounds.sum()
+    tps, ues = problem.point.shape
+    bound = problem.bounds.sum()
     for row in range(len(prices)):
         bound += max(prices[row], 0.0)
     for q in range(tps):
         bound -= max(prices[ues * ues + q], 0.0)  # Power is not priced: each TP's bound keeps to its limit.
-    ledger.figures[LEAST_BOUND] = min(ledger.figures[LEAST_BOUND], bound)
+    problem.figures[LEAST_BOUND] = min(problem.figures[LEAST_BOUND], bound)
 
 
 @inlined
-def resolve(ledger: Ledger) -> bool:
+def resolve(problem: MasterProblem) -> bool:
     """Solve the master for the batches that have come. Return whether its solution or prices changed."""
-    master, figures = ledger.master, ledger.figures
-    _end_round(figures, ledger.searched, ledger.point.shape[1])
-    pivots, tolerance = master.size[1], LP_ACCURACY * ledger.gap * figures[FINENESS] / len(ledger.bounds)
+    master, figures = problem.master, problem.figures
+    _end_round(figures, problem.searched, problem.point.shape[1])
+    pivots, tolerance = master.size[1], LP_ACCURACY * problem.gap * figures[FINENESS] / len(problem.bounds)
     while True:
         figures[OBJECTIVE] = solve_master(master, tolerance)
-        if not (len(ledger.capacity) and _move_tangent(ledger)):
+        if not (len(problem.capacity) and _move_tangent(problem)):
             return bool(master.size[1] != pivots)
 
 
 @inlined
-def allowance(ledger: Ledger) -> float:
+def allowance(problem: MasterProblem) -> float:
     """Return each TP's equal share of the gap."""
-    return float(ledger.gap * ledger.figures[OBJECTIVE] / len(ledger.bounds))
+    return float(problem.gap * problem.figures[OBJECTIVE] / len(problem.bounds))
 
 
 @inlined
-def is_certified(ledger: Ledger, objective: float) -> bool:
-    return bool(objective >= (1 - ledger.gap) * _target(ledger.figures) and not ledger.figures[MOVED])
+def is_certified(problem: MasterProblem, objective: float) -> bool:
+    return bool(objective >= (1 - problem.gap) * _target(problem.figures) and not problem.figures[MOVED])
 
 
 @inlined
@@ -164,29 +164,29 @@ def _end_round(figures: Floats, searched: Ints, ues: int) -> None:
 
 
 @inlined
-def _move_tangent(ledger: Ledger) -> bool:
+def _move_tangent(problem: MasterProblem) -> bool:
     """Take the fronthaul's tangent at the master's solution, if it is due. Return whether it moved.
 
     Like the reference, this solves each tangent's problem before it takes the next, though only roughly.
     The tangent is at rest when the solution meets (16) and a new tangent would give little more room.
     """
-    figures, point, old_slopes = ledger.figures, ledger.point, ledger.master.pool.slopes
-    if figures[OBJECTIVE] < (1 - 3 * ledger.gap) * _target(figures):
+    figures, point, old_slopes = problem.figures, problem.point, problem.master.pool.slopes
+    if figures[OBJECTIVE] < (1 - 3 * problem.gap) * _target(figures):
         return False
-    disturbance, slopes, cycling = ledger.vectors[1], ledger.vectors[2], figures[TANGENTS] >= MOST_TANGENTS
-    _receive(ledger.master, ledger.noise, point, disturbance)
-    overload, shift = _weigh_tangent(point, disturbance, ledger.capacity, old_slopes, slopes)
-    figures[MOVED] = overload > ledger.gap or (shift > ledger.gap and not cycling)
+    disturbance, slopes, cycling = problem.vectors[1], problem.vectors[2], figures[TANGENTS] >= MOST_TANGENTS
+    _receive(problem.master, problem.noise, point, disturbance)
+    overload, shift = _weigh_tangent(point, disturbance, problem.capacity, old_slopes, slopes)
+    figures[MOVED] = overload > problem.gap or (shift > problem.gap and not cycling)
     if not figures[MOVED]:
         return False
     for q in range(len(point)):
-        fill_tangent(point[q], disturbance, ledger.capacity[q], slopes)
+        fill_tangent(point[q], disturbance, problem.capacity[q], slopes)
         for i in range(len(slopes)):  # Should the tangents cycle, letting them only tighten ends that.
             old_slopes[q, i] = max(slopes[i], old_slopes[q, i] * cycling)
-        ledger.bounds[q] = math.inf
+        problem.bounds[q] = math.inf
     figures[LEAST_BOUND] = figures[NARROWEST] = math.inf
     figures[TANGENTS], figures[STALLS] = figures[TANGENTS] + 1, 0
-    restart(ledger.master, 1.0)
+    restart(problem.master, 1.0)
     return True
 
 

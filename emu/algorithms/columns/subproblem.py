@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from emu.algorithms.columns.batch import (
+from emu.algorithms.columns.batch_message import (
     BOUND,
     CAPACITY,
     HEADER,
@@ -23,27 +23,27 @@ from emu.algorithms.columns.batch import (
     VALUE,
     Wire,
 )
-from emu.algorithms.columns.ledger import slots_per_tp
+from emu.algorithms.columns.master_problem import slots_per_tp
 from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats, Ints
 from emu.kernels.hermitian import add, argmax, assign, largest, set_identity, trace
 from emu.kernels.jit import inlined, kernel
 from emu.kernels.work import Op, count
-from emu.solvers.columns.channel_gram import Sight, describe, make_sight, survey
-from emu.solvers.columns.master import NONE, Master, Pool, make_master, restart, solve_master
+from emu.solvers.columns.channel_gram import ChannelGram, fill_gram, fill_received, make_channel_gram
 from emu.solvers.columns.pricing import (
     Blocks,
-    Market,
+    Duals,
     Pricer,
     Search,
     bound_value,
+    duals_of,
     enter_column,
     find_columns,
     least_price,
     make_blocks,
     make_pricer,
-    market_of,
 )
+from emu.solvers.columns.simplex import NONE, Master, Pool, make_master, restart, solve_master
 
 SPARE_COLUMNS, SPARE_LOSS = 17, 0.36
 """A batch takes up to so many columns that the trial does not want, if they lose less than this share."""
@@ -51,18 +51,18 @@ FALLBACK_GAP, FALLBACK_PASSES = 0.05, 2
 """The fallback is rough, since it must be ready when the first batches arrive."""
 BRIEFLY, PATIENTLY = 2, 100
 """Iterations of ADMM for a hard block: in a pass that looks ahead, and in one that gives a bound."""
-ALONE, AMONG_OTHERS, AT_QUOTED_PRICES = cast(Iterable[int], np.arange(3))
+ALONE, AMONG_OTHERS, AT_GIVEN_PRICES = cast(Iterable[int], np.arange(3))
 """What the trial holds: this TP's first columns, a copy of the master, or only the master's prices.
 They are NumPy integers because Numba would compile a function anew for each literal."""
 
 
-class Proposer(NamedTuple):
+class Subproblem(NamedTuple):
     tp: int
     tps: int
     capacity: float
     noise: float
     gap: float
-    sight: Sight
+    gram: ChannelGram
     pricer: Pricer
     blocks: Blocks
     """With this TP's columns in the trial."""
@@ -84,13 +84,13 @@ class Proposer(NamedTuple):
     used_ue: Ints
 
 
-def make_proposer(tp: Tp, gap: float, trial_tps: int) -> Proposer:
+def make_subproblem(tp: Tp, gap: float, trial_tps: int) -> Subproblem:
     """The trial covers all TPs if this one has a master to copy, and else this one alone."""
     per_tp, (ues, rx, n) = slots_per_tp(tp.tps, tp.ues, tp.antennas), tp.channel.shape
     drafts, kept = np.zeros((2, per_tp, n, n), np.complex128)
     sent, used = np.zeros((2, MOST_COLUMNS, n, n), np.complex128)
-    return Proposer(
-        tp.index, tp.tps, float(tp.capacity or 0), float(tp.noise), gap, make_sight(tp.channel),
+    return Subproblem(
+        tp.index, tp.tps, float(tp.capacity or 0), float(tp.noise), gap, make_channel_gram(tp.channel),
         make_pricer(ues, rx, n, tp.alpha), make_blocks(ues, drafts), make_master(trial_tps, ues, per_tp),
         tp.index if trial_tps > 1 else 0, np.zeros(ues * ues), np.zeros(per_tp),
         sent, np.full(MOST_COLUMNS, NONE), kept, np.zeros(per_tp, np.int64),
@@ -99,25 +99,25 @@ def make_proposer(tp: Tp, gap: float, trial_tps: int) -> Proposer:
 
 
 @inlined
-def begin(own: Proposer) -> None:
+def begin(own: Subproblem) -> None:
     """Prepare the channel, and put into the trial whatever `sent` holds of an earlier TTI."""
-    survey(own.sight)
+    fill_gram(own.gram)
     if own.capacity:
         own.trial.pool.slopes[own.me] = 1 / (own.noise * own.capacity * math.log(2))
     for k in range(MOST_COLUMNS):
         if own.sent_ue[k] != NONE:
             assign(own.pricer.column, own.sent[k], 1.0)
-            enter_column(own.pricer, own.sight, own.blocks, own.trial, own.me, own.sent_ue[k])
+            enter_column(own.pricer, own.gram, own.blocks, own.trial, own.me, own.sent_ue[k])
 
 
 @kernel
-def look_ahead(own: Proposer, setting: int, passes: int, allowance: float, fineness: float) -> float:
+def look_ahead(own: Subproblem, setting: int, passes: int, allowance: float, fineness: float) -> float:
     """Price and solve the trial in turn. Return a bound on this TP's best value at the master's prices.
 
     `allowance` is this TP's share of the gap; alone, it takes the gap of its own objective instead.
     """
     trial, pricer, ues, alone = own.trial, own.pricer, len(own.output), setting == ALONE
-    guess = own.gap * 1e-3 * min(largest(own.sight.strength), 1.0)  # Low, for want of an objective.
+    guess = own.gap * 1e-3 * min(largest(own.gram.norms), 1.0)  # Low, for want of an objective.
     accuracy = 0.004 * own.gap if alone else 0.037 * own.gap * fineness / own.tps
     bound, before, fruitless = math.inf, 0.0, 0
     for turn in range(passes + 1):
@@ -130,14 +130,14 @@ def look_ahead(own: Proposer, setting: int, passes: int, allowance: float, finen
             break
         allowance, bounding = allowance or guess, turn == 0 and not alone
         search = _plan_pass(turn, passes, alone, allowance, fineness, ues)
-        probes = find_columns(pricer, own.sight, own.blocks, trial, own.me, search)
+        probes = find_columns(pricer, own.gram, own.blocks, trial, own.me, search)
         if bounding:
-            bound = bound_value(pricer, own.sight, own.blocks, market_of(trial, own.me), own.free[:0])
+            bound = bound_value(pricer, own.gram, own.blocks, duals_of(trial, own.me), own.free[:0])
         if not probes:
             break
     if alone:
-        market = Market(own.free, 0.0, 0.0, trial.pool.slopes[own.me])
-        bound = bound_value(pricer, own.sight, own.blocks, market, own.free[:0])
+        duals = Duals(own.free, 0.0, 0.0, trial.pool.slopes[own.me])
+        bound = bound_value(pricer, own.gram, own.blocks, duals, own.free[:0])
     return bound
 
 
@@ -154,7 +154,7 @@ def _plan_pass(turn: int, passes: int, alone: bool, allowance: float, fineness: 
 
 
 @inlined
-def write_batch(own: Proposer, bound: float, batch: Wire) -> None:
+def write_batch(own: Subproblem, bound: float, batch: Wire) -> None:
     """Propose the new columns that the trial uses or would, and the few that come closest to that."""
     pool, length, spare = own.trial.pool, HEADER, 0
     rank = own.rank[: pool.used[own.me]]
@@ -198,7 +198,7 @@ def _write_column(pool: Pool, slot: int, column: Wire) -> int:
 
 
 @inlined
-def fall_back(own: Proposer) -> None:
+def fall_back(own: Subproblem) -> None:
     """Output what is safe whatever the other TPs do: a rough solution within an equal share of every limit.
 
     Where the TP has power to spare, that is the trial's solution scaled down.
@@ -209,7 +209,7 @@ def fall_back(own: Proposer) -> None:
         allowance = FALLBACK_GAP * solve_master(trial, 0.1 * FALLBACK_GAP)
         search = Search(allowance, least_price(allowance, len(own.output)), 2, math.inf, BRIEFLY, False)
         for _ in range(FALLBACK_PASSES if allowance > 0 else 0):
-            find_columns(own.pricer, own.sight, own.blocks, trial, own.me, search)
+            find_columns(own.pricer, own.gram, own.blocks, trial, own.me, search)
             solve_master(trial, 0.1 * FALLBACK_GAP)
         for slot in range(len(own.blocks.is_new)):  # These columns are for the fallback alone.
             own.blocks.is_new[slot] = 0
@@ -220,20 +220,20 @@ def fall_back(own: Proposer) -> None:
     leakage = own.pricer.received
     for i in range(len(own.output)):  # Safety must not rest on the accuracy of the simplex method.
         if trace(own.output[i]) > 0:
-            describe(own.sight.coordinates, own.output[i], leakage)
+            fill_received(own.gram.coordinates, own.output[i], leakage)
             leakage[i] = 0.0
             assign(own.output[i], own.output[i], 1 / max(largest(leakage) * own.tps, power, 1.0))
 
 
 @inlined
-def keep(own: Proposer, place: int, slot: int) -> None:
+def keep(own: Subproblem, place: int, slot: int) -> None:
     """Note that the master put a column of the last batch in this of the TP's slots."""
     assign(own.kept[slot], own.sent[place], 1.0)
     own.kept_ue[slot] = own.sent_ue[place]
 
 
 @inlined
-def silence(own: Proposer) -> None:
+def silence(own: Subproblem) -> None:
     for block in own.output:
         if trace(block) != 0:
             set_identity(block, 0.0)
@@ -242,7 +242,7 @@ def silence(own: Proposer) -> None:
 
 
 @inlined
-def transmit(own: Proposer, slot: int, power: float) -> None:
+def transmit(own: Subproblem, slot: int, power: float) -> None:
     """Add a kept column to the output."""
     add(own.output[own.kept_ue[slot]], own.kept[slot], power)
     for k in range(MOST_COLUMNS):

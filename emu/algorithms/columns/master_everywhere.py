@@ -1,7 +1,7 @@
 """Column exchange with a master at every TP.
 
 In each round every TP's batch reaches every other, along shortest paths. All TPs then do the same
-arithmetic on the same numbers, so they agree on the solution, the guard and when to stop. A TP sends a
+arithmetic on the same numbers, so they agree on the solution, the envelopes and when to stop. A TP sends a
 batch only after it has switched to the last solution, so the batch also confirms that.
 
 The first solution is usually good enough, but the fallbacks are in its way. So a TP that has all first
@@ -16,30 +16,37 @@ import networkx as nx
 import numpy as np
 
 from emu.algorithms.columns.agent import ColumnsAgent
-from emu.algorithms.columns.batch import MOST_COLUMNS, Wire, batch_size, bundle, make_buffers, unbundle
-from emu.algorithms.columns.guard import Guard, grant, granted_power, release, total_value
-from emu.algorithms.columns.ledger import (
+from emu.algorithms.columns.batch_message import (
+    MOST_COLUMNS,
+    Wire,
+    batch_size,
+    bundle,
+    make_buffers,
+    unbundle,
+)
+from emu.algorithms.columns.leakage_envelopes import Envelopes, grant, granted_power, release, total_value
+from emu.algorithms.columns.master_problem import (
     FINENESS,
     OBJECTIVE,
     ROUNDS,
-    Ledger,
+    MasterProblem,
     allowance,
     is_certified,
-    make_ledger,
+    make_master_problem,
     note_bound,
     resolve,
     slots_per_tp,
     take_batch,
 )
-from emu.algorithms.columns.proposer import (
+from emu.algorithms.columns.subproblem import (
     ALONE,
     AMONG_OTHERS,
-    Proposer,
+    Subproblem,
     begin,
     fall_back,
     keep,
     look_ahead,
-    make_proposer,
+    make_subproblem,
     silence,
     transmit,
     write_batch,
@@ -52,7 +59,7 @@ from emu.kernels.hermitian import largest
 from emu.kernels.jit import inlined, kernel
 from emu.scenario.groups.algorithm import Algorithm
 from emu.scenario.settings import Scenario
-from emu.solvers.columns.master import NONE, Master, Pool, copy_master
+from emu.solvers.columns.simplex import NONE, Master, Pool, copy_master
 
 BEGIN, FALL_BACK, RELAY, MERGE, LEAVE, SOLVE, PROPOSE = range(7)
 TASK, MERGES, DONE, CONFIRMING = range(4)
@@ -62,12 +69,12 @@ gap: a switch costs objective for a round, and better bounds may yet certify the
 MOST_TPS = 9
 """With more, `columns` measures faster with a coordinator."""
 HELD_BACK = 0.1
-"""If the guard withholds more than this share of the gap, the next round only confirms the switch."""
+"""If the envelopes withhold more than this share of the gap, the next round only confirms the switch."""
 
 
 class State(NamedTuple):
-    own: Proposer
-    ledger: Ledger
+    own: Subproblem
+    problem: MasterProblem
     batches: Wire
     passes: int
     control: Ints
@@ -97,8 +104,8 @@ class Everywhere(ColumnsAgent):
         super().__init__(tp)
         self._hops, self._hop = _plan_hops(tp.graph)[tp.index], 0
         state = State(
-            make_proposer(tp, self.gap, tp.tps),
-            make_ledger(tp, self.gap, True),
+            make_subproblem(tp, self.gap, tp.tps),
+            make_master_problem(tp, self.gap, True),
             make_buffers(tp, tp.tps, batch_size(tp)),
             1 + tp.settings.lookahead,
             np.zeros(4, np.int64),
@@ -154,15 +161,15 @@ def _plan_hops(graph: nx.Graph) -> list[list[Hop]]:
 
 @kernel
 def _step(state: State) -> None:
-    own, ledger, control = state.own, state.ledger, state.control
+    own, problem, control = state.own, state.problem, state.control
     task = control[TASK]
     if task == MERGE:
         _take_batches(state)
-        if not control[MERGES] and not own.capacity and _outgrow_fallbacks(ledger.master.pool):
+        if not control[MERGES] and not own.capacity and _outgrow_fallbacks(problem.master.pool):
             silence(own)
             control[TASK] = task = LEAVE
     if task in (MERGE, SOLVE):
-        resolve(ledger)
+        resolve(problem)
         _decide(state)
     elif task == FALL_BACK:
         fall_back(own)
@@ -172,24 +179,24 @@ def _step(state: State) -> None:
             if first:
                 begin(own)
             else:
-                copy_master(ledger.master, own.trial)
+                copy_master(problem.master, own.trial)
             setting, passes = (ALONE, state.passes) if first else (AMONG_OTHERS, (state.passes + 1) // 2)
-            bound = look_ahead(own, setting, passes, allowance(ledger), ledger.figures[FINENESS])
+            bound = look_ahead(own, setting, passes, allowance(problem), problem.figures[FINENESS])
         write_batch(own, bound, state.batches[own.tp])
 
 
 @inlined
 def _take_batches(state: State) -> None:
     """Enter every TP's bound, confirmation and columns."""
-    own, ledger = state.own, state.ledger
+    own, problem = state.own, state.problem
     for q in range(own.tps):
-        take_batch(ledger, q, state.batches[q])
+        take_batch(problem, q, state.batches[q])
         if state.control[MERGES]:
-            release(ledger.guard, q)
-    note_bound(ledger, ledger.master.prices)
+            release(problem.envelopes, q)
+    note_bound(problem, problem.master.prices)
     for k in range(MOST_COLUMNS):
-        if own.sent_ue[k] != NONE and ledger.slots[own.tp, k] != NONE:
-            keep(own, k, ledger.slots[own.tp, k] - own.tp * ledger.master.pool.per_tp)
+        if own.sent_ue[k] != NONE and problem.slots[own.tp, k] != NONE:
+            keep(own, k, problem.slots[own.tp, k] - own.tp * problem.master.pool.per_tp)
 
 
 @inlined
@@ -204,27 +211,31 @@ def _outgrow_fallbacks(pool: Pool) -> bool:
 @inlined
 def _decide(state: State) -> None:
     """Hold the outputs or switch, and choose what comes next: to stop, to confirm, or to propose."""
-    ledger, control = state.ledger, state.control
-    objective, held, confirmed = ledger.figures[OBJECTIVE], total_value(ledger.guard), control[CONFIRMING]
-    may_hold = control[MERGES] and ledger.figures[ROUNDS] <= HOLD_ROUNDS and not len(ledger.capacity)
-    if may_hold and not confirmed and held >= (1 - HOLD * ledger.gap) * objective:
-        control[DONE] = is_certified(ledger, held)
+    problem, control = state.problem, state.control
+    objective, held, confirmed = (
+        problem.figures[OBJECTIVE],
+        total_value(problem.envelopes),
+        control[CONFIRMING],
+    )
+    may_hold = control[MERGES] and problem.figures[ROUNDS] <= HOLD_ROUNDS and not len(problem.capacity)
+    if may_hold and not confirmed and held >= (1 - HOLD * problem.gap) * objective:
+        control[DONE] = is_certified(problem, held)
     else:
-        _switch(state.own, ledger.guard, ledger.master)
-        held, solved = total_value(ledger.guard), is_certified(ledger, objective)
-        held_back = not len(ledger.capacity) and held < (1 - HELD_BACK * ledger.gap) * objective
-        control[DONE] = is_certified(ledger, held) or (confirmed and solved)
+        _switch(state.own, problem.envelopes, problem.master)
+        held, solved = total_value(problem.envelopes), is_certified(problem, objective)
+        held_back = not len(problem.capacity) and held < (1 - HELD_BACK * problem.gap) * objective
+        control[DONE] = is_certified(problem, held) or (confirmed and solved)
         control[CONFIRMING] = control[TASK] == SOLVE or (not confirmed and (solved or held_back))
     control[MERGES] += 1
 
 
 @inlined
-def _switch(own: Proposer, guard: Guard, master: Master) -> None:
+def _switch(own: Subproblem, envelopes: Envelopes, master: Master) -> None:
     """Grant every TP what is safe of the master's solution, and output this TP's part."""
     for q in range(own.tps):
-        grant(guard, master, q)
+        grant(envelopes, master, q)
     silence(own)
     first = own.tp * master.pool.per_tp
     for slot in range(first, first + master.pool.used[own.tp]):
         if master.weights[slot] > 0:
-            transmit(own, slot - first, granted_power(guard, master, slot))
+            transmit(own, slot - first, granted_power(envelopes, master, slot))
