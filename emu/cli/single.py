@@ -58,7 +58,8 @@ def solve(
     """Solve the central reference alone."""
     scenario = scenario_of(source, sets, seed)
     _check_target(save, scenario)
-    solution = emu.solve(scenario)
+    with run_progress():
+        solution = emu.solve(scenario)
     _save(save, solution.arrays)
     if as_json:
         print_json({name: value for name, value in vars(solution).items() if name != "arrays"})

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
+from emu.progress import progress_shown_by
 from emu.scenario.units import TIME
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -70,18 +71,24 @@ def work_progress(label: str) -> Iterator[Callable[[int, int], None]]:
 
 @contextmanager
 def run_progress() -> Iterator[Callable[[int, int], None]]:
-    """Show how far a long run is, on standard error. No thread is used, since steps are being timed."""
+    """Show how far a long run and its solves are, on standard error.
+
+    No thread is used, since steps are being timed.
+    """
     screen = console(stderr=True)
     due = time.monotonic() + (0.5 if screen.is_terminal else LOG_INTERVAL_S)
-    with Live("", console=screen, auto_refresh=False, transient=True) as live:
 
-        def update(round: int, now_ns: int) -> None:
-            nonlocal due
-            if time.monotonic() >= due:
-                due = time.monotonic() + (0.2 if screen.is_terminal else LOG_INTERVAL_S)
-                line = f"Round {round}, {duration(now_ns)} simulated"
-                live.update(line, refresh=True) if screen.is_terminal else screen.print(line)
+    def show(line: str) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + (0.2 if screen.is_terminal else LOG_INTERVAL_S)
+            live.update(line, refresh=True) if screen.is_terminal else screen.print(line)
 
+    def update(round: int, now_ns: int) -> None:
+        if time.monotonic() >= due:
+            show(f"Round {round}, {duration(now_ns)} simulated")
+
+    with Live("", console=screen, auto_refresh=False, transient=True) as live, progress_shown_by(show):
         if screen.is_terminal:
             live.update("Preparing and solving the reference", refresh=True)
         yield update
