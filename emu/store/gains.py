@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist, fmean, stdev
+from statistics import fmean, stdev
 from typing import Self
 
 Interval = tuple[float, float] | None
@@ -38,19 +38,7 @@ class Gain:
 def _interval(values: Sequence[float]) -> Interval:
     if len(values) < 2:
         return None
-    half = _student(len(values) - 1) * stdev(values) / math.sqrt(len(values))
+    from scipy.special import stdtrit  # Student's quantile. It loads in a third of the time of scipy.stats.
+
+    half = float(stdtrit(len(values) - 1, 0.975)) * stdev(values) / math.sqrt(len(values))
     return fmean(values) - half, fmean(values) + half
-
-
-def _student(freedom: int) -> float:
-    """Return Student's quantile at 0.975, to 0.2 %, without the time that loading SciPy takes."""
-    if freedom < 4:
-        return (12.706, 4.303, 3.182)[freedom - 1]
-    z = NormalDist().inv_cdf(0.975)
-    terms = (
-        z,
-        (z**3 + z) / 4,
-        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
-        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
-    )
-    return sum(term / freedom**power for power, term in enumerate(terms))

@@ -1,16 +1,16 @@
 """Estimates with 95 % intervals. Arrays hold one value for each drop, and infinity stands for never."""
 
 import math
+import warnings
 from collections.abc import Callable
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.stats import binomtest, bootstrap
 
 Floats = NDArray[np.float64]
 RESAMPLES = 4000
-Z = NormalDist().inv_cdf(0.975)
 
 
 class Estimate(NamedTuple):
@@ -24,11 +24,8 @@ class Estimate(NamedTuple):
 
 
 def wilson(hits: NDArray[np.bool_]) -> Estimate:
-    count, share = len(hits), float(hits.mean())
-    centre = share + Z**2 / (2 * count)
-    spread = Z * math.sqrt(share * (1 - share) / count + Z**2 / (4 * count**2))
-    low, high = ((centre + sign * spread) / (1 + Z**2 / count) for sign in (-1, 1))
-    return Estimate(share, max(low, 0), min(high, 1))
+    test = binomtest(int(hits.sum()), len(hits))
+    return Estimate(float(test.statistic), *map(float, test.proportion_ci(method="wilson")))
 
 
 def mean(values: Floats) -> Estimate:
@@ -62,6 +59,18 @@ def _ratio(values: Floats, bases: Floats) -> Floats:
 
 def _bootstrap(statistic: Callable[[NDArray[np.int64]], Floats], count: int) -> Estimate:
     """Return the percentile interval of a statistic that takes rows of drop indices."""
-    resamples = np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
-    low, high = np.quantile(statistic(resamples), [0.025, 0.975], method="inverted_cdf")
-    return Estimate(float(statistic(np.arange(count)[None])[0]), float(low), float(high))
+    drops = np.arange(count)
+    value = float(statistic(drops[None])[0])
+    if count == 1:
+        return Estimate(value, value, value)
+    with warnings.catch_warnings(action="ignore"):
+        resampled = bootstrap(
+            (drops,),
+            lambda rows, axis: statistic(np.atleast_2d(rows)),
+            n_resamples=RESAMPLES,
+            method="percentile",
+            random_state=np.random.default_rng(0),
+        ).bootstrap_distribution
+    # SciPy's own interval interpolates, which has no meaning next to never.
+    low, high = np.quantile(resampled, [0.025, 0.975], method="inverted_cdf")
+    return Estimate(value, float(low), float(high))
