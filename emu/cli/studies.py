@@ -168,6 +168,21 @@ def _other_budget(found: "emu.Budget", goal: str, tti: str) -> str:
     return f"The least bandwidth that fits is {rate}: with it, {goal} fit {tti}."
 
 
+def _cause_lines(found: "emu.Budget") -> list[str]:
+    """Name the greatest part of the critical path, and the next if that is compute and cannot do enough."""
+    from emu.study.delays import PARTS
+
+    path, remedies = found.critical_path_ns or {}, found.remedies or {}
+    count = 2 if found.cause == "compute" and not found.speedup_needed else 1
+    openings = ("In the drops that miss, {:.0%} of the critical path", "Another {:.0%}")
+    return [
+        f"{opening.format(path[part] / sum(path.values()))} is spent on {PARTS[part]}; {remedies[part]}."
+        for opening, part in zip(
+            openings[:count], sorted(remedies, key=lambda part: -path[part]), strict=False
+        )
+    ]
+
+
 def _budget_lines(found: "emu.Budget") -> list[str]:
     goal = f"{math.ceil(round(found.share * found.drops, 9))} of {found.drops} "
     goal += (
@@ -201,8 +216,9 @@ def _budget_lines(found: "emu.Budget") -> list[str]:
             lines.append(
                 f"So would compute that is {found.speedup_needed:.3g} times faster."
                 if found.speedup_needed
-                else "Faster compute alone would not: the messages take too long to serialise."
+                else "Faster compute alone would not."
             )
+    lines += _cause_lines(found)
     if found.channels < found.drops:
         lines.append("That says little of other drops; give the file an axis of them, and name it drop.")
     if found.idle:

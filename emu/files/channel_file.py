@@ -4,6 +4,7 @@ import math
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emu.arrays import Complexes, Floats
 from emu.errors import InputError, listed
@@ -27,6 +28,10 @@ _LIMITS = (
     (MAX_ANTENNAS, "transmit antenna"),
 )
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
+
+
+class BadEntries(InputError):
+    """The entries of one drop cannot be used. Those of other drops may."""
 
 
 class ChannelFile:
@@ -105,17 +110,26 @@ class ChannelFile:
             elif not np.iscomplexobj(parts[0]):
                 self._warn_of_missing_part(channel.real)
             if not (finite := np.isfinite(channel)).all():
-                tp, ue = np.argwhere(~finite.all(axis=(0, 2, 4, 5)))[0]
-                raise InputError(
-                    f"{what} has NaN or infinite entries, first from TP {tp} to UE {ue}; "
+                raise BadEntries(
+                    f"{what} has NaN or infinite entries, first {self._first_without(finite)}; "
                     "replace them, with 0 for a missing path"
                 )
             channel *= self._settings.gain
-            if not np.abs(channel).max() <= LARGEST_ENTRY:
-                raise InputError(
-                    f"{what} has entries above {LARGEST_ENTRY:g}; scale it down with channel.gain"
+            if not (bounded := np.abs(channel) <= LARGEST_ENTRY).all():
+                raise BadEntries(
+                    f"{what} has entries above {LARGEST_ENTRY:g}, first {self._first_without(bounded)}; "
+                    "scale it down with channel.gain"
                 )
         return channel if {"time", "subband"} & set(self.axes) else channel[0, :, 0]
+
+    def _first_without(self, sound: NDArray[np.bool_]) -> str:
+        """Say where the first false entry is. TTIs, subbands, TPs and UEs count from 0."""
+        tti, tp, subband, ue, *_ = np.unravel_index(sound.argmin(), sound.shape)
+        return (
+            f"in TTI {tti}, " * ("time" in self.axes)
+            + f"on subband {subband}, " * ("subband" in self.axes)
+            + f"from TP {tp} to UE {ue}"
+        )
 
     def _name_axes(self) -> list[str]:
         file, given, shape = self._file, self._settings.axes, self._stored

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -14,7 +15,7 @@ from emu.channels.file import in_full
 from emu.channels.layout import distances
 from emu.channels.tr38901 import ENVIRONMENTS
 from emu.errors import InputError
-from emu.files.channel_file import ChannelFile
+from emu.files.channel_file import BadEntries, ChannelFile
 from emu.files.listed_network import ListedNetwork, read_network, read_transport
 from emu.files.profile import Profile, built_in_profile
 from emu.files.stored_arrays import open_arrays
@@ -103,6 +104,16 @@ class Files:
         if (key := (scenario.channel, inputs)) not in self._drops:
             self._drops[key] = replace(inputs, channel=self.channel_file(scenario.channel).read(seed))
         return self._drops[key]
+
+    def on_usable_drop(self, scenario: Scenario, first: int) -> Scenario:
+        """Give a scenario with a file of many drops the earliest seed from `first` on that can be read."""
+        if not scenario.channel.has_drops:
+            return scenario
+        for seed in range(first, (self.channel_file(scenario.channel).drops or 0) + 1):
+            with suppress(BadEntries):
+                self._channel(usable := scenario.model_copy(update={"seed": seed}))
+                return usable
+        return scenario.model_copy(update={"seed": first})  # Reading it will tell what is wrong.
 
     def seeds(self, scenarios: Iterable[Scenario], first: int, count: int | None) -> range:
         """Without a count, take all the drops that files have from the first seed on, or else the usual."""

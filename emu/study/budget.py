@@ -7,7 +7,7 @@ are then run at that answer, which is eased if one of them, fitting at a harder 
 import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 from emu.errors import EmuError, InputError
@@ -18,6 +18,7 @@ from emu.preflight.inputs import Files
 from emu.scenario.files import Source, load_scenario
 from emu.scenario.settings import for_each_tp
 from emu.study.axes import FINEST, LATENCY, SCALE, Axis, find_axis
+from emu.study.delays import PARTS, parts_of, remedy
 from emu.study.drop import Drop, Known, warm_up
 from emu.study.pool import Ended, Pool, open_pool
 from emu.study.sweep import Counter
@@ -56,6 +57,12 @@ class Budget:
     """How many of the drops differ in their channel."""
     unsettled_seed: int | None = None
     """The first drop that never settles, even at the key's easiest value."""
+    critical_path_ns: dict[str, int] | None = field(default=None, hash=False)
+    """If no value fits: its mean parts, over the drops that settle too late at the key's easiest value."""
+    cause: str | None = None
+    """The greatest of those parts."""
+    remedies: dict[str, str] | None = field(default=None, hash=False)
+    """For each part that takes time, the settings to change."""
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -65,6 +72,7 @@ class _Finding(NamedTuple):
     value: int
     """The largest place on the axis that fits, at most the one asked for; -1 if there is none."""
     settled_at_best_ns: int | None
+    path_at_best: dict[str, int]
     known: Known
 
 
@@ -79,7 +87,7 @@ class _Search:
         axis, base = find_axis(self.key), self.case.scenario
         easiest = self.case.retimed(axis.apply(base, axis.floor))
         drop = Drop(easiest, self.known)
-        at_best = drop.run(easiest.scenario).summary.settled_ns
+        best = drop.run(easiest.scenario).summary
 
         def fits(place: int) -> bool:
             case = easiest.retimed(axis.apply(base, place))
@@ -90,8 +98,9 @@ class _Search:
             )
             return own.run(case.scenario).summary.verdict == "fits"
 
-        hopeless = at_best is None or at_best > base.deadline.tti
-        yield _Finding(-1 if hopeless else _largest(fits, self.ceiling, axis.floor), at_best, drop.known())
+        hopeless = best.settled_ns is None or best.settled_ns > base.deadline.tti
+        place = -1 if hopeless else _largest(fits, self.ceiling, axis.floor)
+        yield _Finding(place, best.settled_ns, parts_of(best), drop.known())
 
 
 def _largest(fits: Callable[[int], bool], high: int, low: int) -> int:
@@ -120,7 +129,7 @@ def budget(
     if not 0 < share <= 1:
         raise InputError(f"share = {share} is not allowed; it must be above 0 and at most 1, such as 0.95")
     chosen = (files := Files()).seeds([scenario], scenario.seed, seeds)
-    case, tti = Case.read(scenario, files), scenario.deadline.tti
+    case, tti = Case.read(files.on_usable_drop(scenario, scenario.seed), files), scenario.deadline.tti
     check(case)
     case.wiring.check_effect(key)
     own = key.removeprefix("x2.")
@@ -161,6 +170,11 @@ def budget(
             scale = survey.confirm(survey.run(known, SCALE, now), SCALE, now, needed)
             speedup = now / scale if scale > 0 else None
     at_best = sum(time <= tti for time in times) / drops if drops else None
+    late = [found.path_at_best for found in live.values() if (found.settled_at_best_ns or 0) > tti]
+    path = (
+        {part: sum(each[part] for each in late) // len(late) for part in PARTS} if place < 0 and late else {}
+    )
+    easiest = Case(axis.apply(case.scenario, axis.floor), case.inputs)
     return Budget(
         share=share,
         drops=drops,
@@ -179,6 +193,9 @@ def budget(
         unsettled_seed=min((seed for seed in live if live[seed].settled_at_best_ns is None), default=None),
         speedup_needed=speedup,
         tti_needed_ns=times[needed - 1] if len(times) >= needed else None,
+        critical_path_ns=path or None,
+        cause=max(path, key=path.__getitem__, default=None),
+        remedies={part: remedy(part, easiest) for part in path if path[part]} or None,
     )
 
 
@@ -199,10 +216,17 @@ class _Survey:
                 self._progress(self._done, self._total)
             while waiting and self._pool.has_room:
                 seed = waiting.pop()
-                inputs = self._files.for_seed(self._case.scenario, self._case.inputs, seed)
+                try:
+                    inputs = self._files.for_seed(self._case.scenario, self._case.inputs, seed)
+                except InputError as error:
+                    self.digests[seed], self._done = f"unread {seed}", self._done + 1
+                    self.failures.append(str(error))
+                    continue
                 case = Case(self._case.scenario.model_copy(update={"seed": seed}), inputs)
                 self.digests[seed] = inputs.arrays.digest
                 self._pool.submit(_Search(case, drops[seed], axis.key, ceiling))
+            if self._done == self._total:
+                break
             job, result = self._pool.receive()
             if isinstance(result, Ended):
                 self._done += 1

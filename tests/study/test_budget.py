@@ -48,3 +48,30 @@ def test_where_zero_latency_misses_it_says_what_would_fit(cli):
 )
 def test_other_answers(cli, changes, words):
     assert words in cli("budget", "--seeds=1", "--jobs=1", *sets(FIXED | changes)).out
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause", "setting"),
+    [
+        ({"x2.loss": 0.01, "x2.timeout": "1ms"}, "retransmission", "lower x2.loss or lower x2.timeout"),
+        ({"x2.bandwidth": "100Mbps"}, "queueing", "raise x2.bandwidth"),
+        ({"transport.host_delay": "1ms"}, "host", "lower transport.host_delay"),
+        (
+            {"transport.topology": "switch", "transport.switch_delay": "1ms"},
+            "switch",
+            "lower transport.switch_delay",
+        ),
+        ({"x2.latency_per_km": "1ms", "compute.time": "1us"}, "propagation", "lower x2.latency_per_km"),
+        ({"x2.jitter": "1ms"}, "propagation", "lower x2.jitter"),
+        ({}, "compute", "lower compute.scale"),
+    ],
+)
+def test_the_greatest_part_of_the_critical_path_is_named(cli, changes, cause, setting):
+    changes = FIXED | {"deadline.tti": "100us"} | changes
+    found = cli("budget", "--seeds=1", "--jobs=1", "--json", *sets(changes)).json
+    assert (found["cause"], found["remedies"][cause]) == (cause, setting)
+    run = emu.run(emu.load_scenario("paper", changes | {"x2.latency": "0us"}))
+    assert found["critical_path_ns"][cause] == getattr(run, f"{cause}_ns")
+    line = cli("budget", "--seeds=1", "--jobs=1", *sets(changes)).out.split("In the drops that miss, ")[1]
+    assert line.startswith(f"{getattr(run, f'{cause}_ns') / run.settled_ns:.0%} of the critical path")
+    assert setting in line.splitlines()[0]

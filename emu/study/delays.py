@@ -1,0 +1,59 @@
+"""The parts of a critical path, and the settings of a scenario that would shorten each."""
+
+from emu.errors import listed
+from emu.preflight.case import Case
+from emu.store.summary import Summary
+
+PARTS = {
+    "compute": "compute",
+    "queueing": "serialisation and queueing",
+    "propagation": "propagation",
+    "retransmission": "waiting for retransmissions and repairs",
+    "host": "the host stacks",
+    "switch": "the switches",
+}
+"""By the name of its column in `runs`, without `_ns`, what to call each."""
+
+
+def parts_of(run: Summary) -> dict[str, int]:
+    return {part: getattr(run, f"{part}_ns") or 0 for part in PARTS}
+
+
+def remedy(part: str, case: Case) -> str:
+    """Return the changes that would shorten this part, of those that apply to the case."""
+    scenario, wiring = case.scenario, case.wiring
+    x2, transport, cores = scenario.x2, scenario.transport, scenario.compute.cores
+    loaded = transport.is_switched and transport.load > 0
+    by_length = any(
+        "latency" not in edge and wiring.settings(x2, src, dst).latency > x2.latency
+        for src, dst, edge in wiring.graph.edges(data=True)
+    )
+    changes: dict[str, dict[str, object]] = {
+        "compute": {"lower compute.scale": True, "raise compute.cores": cores < scenario.carrier.subbands},
+        "queueing": {
+            f"raise the bandwidths in {wiring.file}": wiring.links_with_own("bandwidth"),
+            "raise x2.bandwidth": wiring.links_with_own("bandwidth") < wiring.graph.number_of_edges(),
+            "lower transport.load": loaded,
+            "set transport.priority = true": loaded and not transport.priority,
+        },
+        "propagation": {
+            f"lower the latencies in {wiring.file}": wiring.links_with_own("latency"),
+            "lower x2.latency": x2.latency
+            and wiring.links_with_own("latency") < wiring.graph.number_of_edges(),
+            "lower x2.latency_per_km": by_length,
+            "lower x2.jitter": x2.jitter,
+            "shorten the faults": scenario.faults,
+        },
+        "retransmission": {
+            "lower x2.loss": x2.loss,
+            "raise transport.buffer": transport.is_switched and transport.buffer is not None,
+            "shorten the faults": scenario.faults,
+            "lower transport.detection": scenario.faults and transport.detection,
+            "lower x2.timeout": True,
+        },
+        "host": {"lower transport.host_delay": True},
+        "switch": {"lower transport.switch_delay": True},
+    }
+    return listed(
+        [change for change, applies in changes[part].items() if applies] or ["shorten the links"], "or"
+    )
