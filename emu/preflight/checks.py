@@ -5,6 +5,7 @@ from emu.notices import notify
 from emu.preflight.case import Case
 from emu.preflight.channel_scale import warn_of_scale
 from emu.preflight.size import check_size
+from emu.scenario.groups.network import WHOLE_RINGS
 from emu.scenario.units import TIME
 
 
@@ -19,6 +20,22 @@ def check(case: Case, with_channel: bool = True) -> None:
     if with_channel:
         warn_of_scale(case)
         _tell_of_distance(case)
+        _tell_of_edge(case)
+
+
+def _tell_of_edge(case: Case) -> None:
+    """Wrap-around is on by default, so a user who never set it also expects it."""
+    scenario, network, key = case.scenario, case.scenario.network, "network.wrap_around"
+    if not (scenario.channel.is_standard and network.wrap_around):
+        return
+    if case.inputs.sites is None and not WHOLE_RINGS.holds(scenario):
+        notify(
+            f"{key} has no effect {WHOLE_RINGS.otherwise}. This grid has {network.tps // network.sectors}, "
+            "so UEs at its edge meet less interference. Change network.tps, or turn wrap-around off.",
+            key,
+        )
+    elif case.inputs.sites is not None and "wrap_around" in network.model_fields_set:
+        notify(f"{key} has no effect on the sites of a file.", key)
 
 
 def _tell_of_distance(case: Case) -> None:

@@ -1,13 +1,15 @@
 """Refusing a network that is too large, before anything is allocated for it."""
 
-import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from emu.algorithms.registry import find_algorithm, gives_precoders
-from emu.errors import InputError
+import psutil
+
+from emu.algorithms.registry import find_algorithm, gives_precoders, suitable
+from emu.errors import InputError, listed
 from emu.scenario.groups.network import MAX_UES
+from emu.scenario.keys import override
 from emu.scenario.settings import Scenario
 
 GIB = 2**30
@@ -26,8 +28,36 @@ def check_size(scenario: Scenario, ues: int, links: int | None = None) -> None:
         raise InputError(
             f"{network.tps} TPs, {ues} UEs and {network.tx_antennas} antennas{several} need about "
             f"{needed / GIB:,.1f} GiB, and this machine or container has {available / GIB:,.1f}; "
-            "use fewer of them, a sparser x2.topology, or columns with a coordinator"
+            f"{_advice(scenario, ues, links, available)}"
         )
+
+
+def _advice(scenario: Scenario, ues: int, links: int | None, available: int) -> str:
+    """Name the sizes that matter, and each other change that is enough by itself."""
+    tps, name = scenario.network.tps, scenario.algorithm.name
+    sizes = ["TPs", "UEs", "antennas"] + ["subbands"] * (scenario.carrier.subbands > 1)
+    changes: dict[str, dict[str, object]] = {"mobility.ttis = 1": {"mobility.ttis": 1}}
+    for other in suitable(scenario):
+        changes[f"algorithm.name = {other}"] = {"algorithm.name": other}
+    coordinated = "algorithm.name = columns with " * (name != "columns") + "algorithm.master = coordinator"
+    changes[coordinated] = {"algorithm.name": "columns", "algorithm.master": "coordinator"}
+
+    def is_enough(change: dict[str, object], links: int | None) -> bool:
+        try:
+            changed = override(scenario, change)
+            agent = find_algorithm(changed)
+        except InputError:
+            return False
+        links = tps * (tps - 1) // 2 if links is None else links
+        aims_as_high = changed.algorithm.name == name or not agent.is_baseline
+        return aims_as_high and _estimate(changed, ues, links) <= available
+
+    enough = [words for words, change in changes.items() if is_enough(change, links)]
+    if "algorithm.name = columns" in enough and coordinated in enough:
+        enough.remove(coordinated)
+    if is_enough({}, tps):
+        enough.insert(0, "x2.topology = ring")
+    return f"use fewer {listed(sizes, 'or')}" + (f", or set {listed(enough, 'or')}" if enough else "")
 
 
 def _estimate(scenario: Scenario, ues: int, links: int | None) -> int:
@@ -55,11 +85,7 @@ def _estimate(scenario: Scenario, ues: int, links: int | None) -> int:
 
 
 def _memory() -> int:
-    try:
-        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):  # Windows does not tell.
-        return 64 * GIB
-    return min([physical, *_container_limits(Path("/"))])
+    return min([int(psutil.virtual_memory().total), *_container_limits(Path("/"))])
 
 
 @cache

@@ -7,6 +7,7 @@ import numpy as np
 from emu.arrays import Floats
 from emu.channels.tr38901.tables import Environment
 from emu.errors import InputError
+from emu.scenario.groups.network import whole_rings
 
 FIRST_BEARING = 30
 """Sectors face 30, 150 and 270 degrees, each towards a corner of its site's hexagon."""
@@ -14,8 +15,7 @@ FIRST_BEARING = 30
 
 def wrap_offsets(sites: int, radius: float) -> Floats:
     """Return the shifts (k, xy) that repeat a hexagonal grid, zero first. Only whole rings repeat."""
-    rings = round((math.sqrt(12 * sites - 3) - 3) / 6)
-    if not rings or sites != 1 + 3 * rings * (rings + 1):
+    if not (rings := whole_rings(sites)):
         return np.zeros((1, 2))
     turns = np.exp(1j * np.pi / 3 * np.arange(6))
     shifts = np.append(0, math.sqrt(3) * radius * (rings + 1 + rings * turns[1]) * turns)

@@ -1,5 +1,6 @@
 """`[network]`: how many TPs, UEs and antennas there are, and where they stand."""
 
+import math
 from typing import TYPE_CHECKING, Annotated
 
 from emu.scenario.effects import DROP, Needs
@@ -16,6 +17,17 @@ WHOLE_LIST = 32
 """The longest site list that is taken whole without being asked for."""
 
 Antennas = Annotated[int, Number(1, MAX_ANTENNAS, whole=True)]
+
+
+def whole_rings(sites: int) -> int:
+    """Count the rings of a hexagonal grid around its centre, or return 0 if the last is not full."""
+    rings = round((math.sqrt(12 * sites - 3) - 3) / 6)
+    return rings if sites == 1 + 3 * rings * (rings + 1) else 0
+
+
+def _wraps_if_asked(scenario: "Scenario") -> bool:
+    network = scenario.network
+    return not network.wrap_around or whole_rings(max(network.tps // network.sectors, 1)) > 0
 
 
 def _uses_radius(scenario: "Scenario") -> bool:
@@ -36,6 +48,7 @@ _OF_STANDARD = DROP.only(
 _SECTORED = Needs(lambda scenario: scenario.network.sectors > 1, "without network.sectors = 3")
 _LISTED = Needs(lambda scenario: bool(scenario.network.sites), "without network.sites")
 _ON_GRID = Needs(lambda scenario: not scenario.network.sites, "on the sites of a file")
+WHOLE_RINGS = Needs(_wraps_if_asked, "unless the sites fill whole rings, as 7, 19 or 37 do")
 
 
 class Network(Section):
@@ -63,7 +76,7 @@ class Network(Section):
     """Point around which sites are taken, in their coordinates; their middle if left out."""
     merge_sites: Annotated[bool, Switch("true", "false"), DROP.only(_LISTED)] = False
     """Whether rows of `sites` at one position, such as the sectors of a mast, are one site."""
-    wrap_around: Annotated[bool, Switch("true", "false"), _OF_STANDARD.only(_ON_GRID)] = True
+    wrap_around: Annotated[bool, Switch("true", "false"), _OF_STANDARD.only(_ON_GRID, WHOLE_RINGS)] = True
     """Whether a grid of whole rings (7, 19, 37, ... sites) repeats, so that it has no edge."""
     indoor_share: Annotated[float, Number(0, 1), _OF_STANDARD] = 0.8
     """Chance that a UE is indoors."""
