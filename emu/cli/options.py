@@ -31,4 +31,5 @@ def scenario_of(source: str, sets: list[str] | None, seed: int | None = None) ->
 
 
 def print_json(value: Any) -> None:
-    print(json.dumps(value, indent=2))
+    """JSON has no NaN or infinity, so such a number becomes null."""
+    print(json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=2))

@@ -100,6 +100,8 @@ def throughput_table(run: Summary) -> tuple[list[str], list[list[str]]] | None:
         return None
 
     def cell(name: str) -> str:
+        if getattr(run, f"{name.rpartition('_')[0]}_throughput_bps_hz".lstrip("_")) is None:
+            return "-"  # emu 0.2 could store a sum that was not a number, and a geometric mean of 0 with it.
         mbps = getattr(run, f"{name}_mbps")
         return f"{getattr(run, f'{name}_bps_hz'):.2f}" + (
             "" if mbps is None else f" ({mbps:,.{0 if mbps >= 100 else 1}f})"
@@ -115,7 +117,7 @@ def throughput_table(run: Summary) -> tuple[list[str], list[list[str]]] | None:
 def gain_line(run: Summary) -> str:
     name, words = _yardstick(run)
     own, baseline = getattr(run, f"deadline_{name}_bps_hz"), getattr(run, f"baseline_{name}_bps_hz")
-    if not baseline:
+    if own is None or not baseline:
         return ""
     line = f"At the deadline {words} is {_compared(own, baseline)} without coordination"
     if run.deadline_gain_share is None or run.deadline_gain_share < 0:

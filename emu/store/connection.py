@@ -127,7 +127,8 @@ def _needs_upgrade(connection: Connection, path: Path) -> bool:
 def _show_as_current(connection: Connection) -> None:
     """Let an older file be read unchanged, through temporary views with nulls for what it lacks.
 
-    That is right as long as migrations only add tables, and columns that may be null.
+    That is right as long as migrations only add tables, and columns that may be null. One that revises a view
+    keeps it in an SQL file, and the newest definition wins.
     """
     raw = driver(connection)
     for table in metadata.tables.values():
@@ -139,7 +140,9 @@ def _show_as_current(connection: Connection) -> None:
                 else f"{', '.join(missing)} WHERE 0"
             )
             raw.execute(f"CREATE TEMP VIEW {table.name} AS SELECT {rows}")
-    for (definition,) in raw.execute("SELECT sql FROM main.sqlite_master WHERE type = 'view'").fetchall():
+    stored = [sql for (sql,) in raw.execute("SELECT sql FROM main.sqlite_master WHERE type = 'view'")]
+    revised = sorted(Path(__file__).with_name("migrations").glob("versions/*.sql"), reverse=True)
+    for definition in [file.read_text(encoding="utf-8") for file in revised] + stored:
         raw.execute(definition.replace("CREATE VIEW", "CREATE TEMP VIEW IF NOT EXISTS", 1))
 
 

@@ -7,7 +7,7 @@ from sqlalchemy import Column, Float, ForeignKey, Index, Integer, LargeBinary, M
 
 from emu.store.summary import Summary
 
-REVISION = "0005"
+REVISION = "0006"
 APPLICATION_ID = int.from_bytes(b"emu1")
 
 metadata = MetaData()

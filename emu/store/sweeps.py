@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, delete, func, select
+from sqlalchemy import Connection, Row, delete, func, select, text
 
 from emu.errors import InputError
 from emu.store.gains import Gain
@@ -15,8 +15,16 @@ from emu.store.schema import inputs, point_values, points, runs, scenarios, swee
 from emu.store.tally import PointResult, Setting, Sweep
 from emu.store.write import insert_run, insert_setup, share_row, timestamp
 
-_CHANNEL_FILE = """SELECT json_extract(settings, '$.channel.file')
+_CHANNEL = """SELECT json_extract(settings, '$.channel.file'), json_extract(settings, '$.channel.axes')
 FROM points JOIN scenarios ON scenarios.id = scenario_id WHERE points.id = ?"""
+_LIVE = "(verdict != 'idle' OR tti_fit_share IS NOT NULL)"
+"""The verdict of a series is that of its first TTI, which may be the only idle one."""
+_PAIRED = """CASE WHEN ttis > 1 THEN mean_throughput_bps_hz + mean_baseline_throughput_bps_hz
+ELSE deadline_throughput_bps_hz + baseline_throughput_bps_hz END IS NOT NULL"""
+_INCOMPLETE = f"""(objective_name IS NOT NULL AND verdict != 'failed' AND NOT ({_PAIRED}
+AND reference_objective + throughput_bps_hz + baseline_throughput_bps_hz IS NOT NULL))"""
+"""SQLite stores NaN as NULL. Runs without an `objective_name` are older than the throughputs."""
+_FINISHED = f"(verdict != 'failed' AND NOT {_INCOMPLETE})"
 
 
 class PointIds(NamedTuple):
@@ -46,20 +54,20 @@ def register_point(
 
 
 def finished_runs(connection: Connection, sweep_id: int, seed: int) -> dict[int, Row[Any]]:
-    """Return by point the runs of a seed that need no repeating: all but the failed ones."""
+    """Return by point the runs of a seed that need no repeating: all but the failed and incomplete ones."""
     query = (
         select(
             runs.c.point_id, runs.c.id, runs.c.reference_objective, runs.c.rounds, runs.c.tps, runs.c.revision
         )
         .join(points, points.c.id == runs.c.point_id)
-        .where(points.c.sweep_id == sweep_id, runs.c.seed == seed, runs.c.verdict != "failed")
+        .where(points.c.sweep_id == sweep_id, runs.c.seed == seed, text(_FINISHED))
     )
     return {row.point_id: row for row in connection.execute(query)}
 
 
 def input_digests(connection: Connection, sweep_id: int, seed: int) -> dict[int, str]:
     source = runs.join(points).join(scenarios, scenarios.c.id == runs.c.scenario_id).join(inputs)
-    query = select(runs.c.point_id, inputs.c.digest).select_from(source)
+    query = select(runs.c.point_id, inputs.c.digest).select_from(source).where(runs.c.verdict != "failed")
     return {
         row[0]: row[1]
         for row in connection.execute(query.where(points.c.sweep_id == sweep_id, runs.c.seed == seed))
@@ -67,21 +75,19 @@ def input_digests(connection: Connection, sweep_id: int, seed: int) -> dict[int,
 
 
 def count_finished(connection: Connection, point_id: int, seeds: range) -> int:
-    done = (runs.c.point_id == point_id, runs.c.seed.between(seeds[0], seeds[-1]), runs.c.verdict != "failed")
+    done = (runs.c.point_id == point_id, runs.c.seed.between(seeds[0], seeds[-1]), text(_FINISHED))
     return connection.scalar(select(func.count()).where(*done)) or 0
 
 
 def store_sweep_run(connection: Connection, ids: PointIds, record: Record, own: Setup | None = None) -> None:
-    """Commit a run in place of a failed attempt, unless another process has stored it meanwhile.
+    """Commit a run in place of a failed or incomplete one, unless another process has stored it meanwhile.
 
     A run on one of a file's drops has its `own` setup, with that drop.
     """
     with connection.begin():
         same = (runs.c.point_id == ids.point, runs.c.seed == record.summary.seed)
-        verdict = connection.scalar(select(runs.c.verdict).where(*same))
-        if verdict == "failed":
+        if connection.scalar(select(runs.c.id).where(*same, text(_FINISHED))) is None:
             connection.execute(delete(runs).where(*same))
-        if verdict in (None, "failed"):
             insert_run(connection, insert_setup(connection, own) if own else ids.scenario, record, ids.point)
 
 
@@ -124,22 +130,30 @@ def read_sweep(
     results, origins = [], []
     for point_id in point_ids:
         chosen, bounds = "FROM runs WHERE point_id = ? AND seed BETWEEN ? AND ?", (point_id, first, last)
-        rows = connection.exec_driver_sql(f"SELECT verdict, settled_ns, tti_ns, ttis {chosen}", bounds).all()
+        columns = f"verdict, settled_ns, tti_ns, ttis, {_INCOMPLETE}"
+        rows = connection.exec_driver_sql(f"SELECT {columns} {chosen}", bounds).all()
         if not rows:
             continue
         channels = None
-        if connection.exec_driver_sql(_CHANNEL_FILE, (point_id,)).scalar():
-            distinct = f"SELECT count(DISTINCT scenario_id) {chosen} AND verdict != 'idle'"
+        file, axes = connection.exec_driver_sql(_CHANNEL, (point_id,)).one()
+        if file:
+            # A drop that could not be read has no stored channel of its own.
+            unread = "-seed" if "drop" in (axes or "") else "scenario_id"
+            channel = f"CASE verdict WHEN 'failed' THEN {unread} ELSE scenario_id END"
+            distinct = f"SELECT count(DISTINCT {channel}) {chosen} AND verdict != 'idle'"
             channels = connection.exec_driver_sql(distinct, bounds).scalar()
         result = PointResult.count(
             settings[point_id], rows[0][2], [(row[0], row[1]) for row in rows], channels
         )
         if any(row[3] > 1 for row in rows):
             shares = "avg(tti_fit_share), total(mean_sum_rate_bps_hz) / total(mean_reference_rate_bps_hz)"
-            fit, rate = connection.exec_driver_sql(f"SELECT {shares} {chosen}", bounds).one()
+            known = f"{_LIVE} AND mean_sum_rate_bps_hz + mean_reference_rate_bps_hz IS NOT NULL"
+            fit, rate = connection.exec_driver_sql(f"SELECT {shares} {chosen} AND {known}", bounds).one()
             result = replace(result, tti_fit_share=fit, rate_share=rate)
         origins.append(connection.exec_driver_sql(ORIGINS.format(chosen=chosen), bounds).all())
-        result = replace(result, marginal=int(sum(row[-1] for row in origins[-1])))
+        result = replace(
+            result, marginal=int(sum(row[-1] for row in origins[-1])), incomplete=sum(row[4] for row in rows)
+        )
         gains = {}
         for name in ("throughput", "geomean"):
             own = f"coalesce(mean_{name}_bps_hz, deadline_{name}_bps_hz)"
@@ -147,7 +161,7 @@ def read_sweep(
             each = "id" if channels is None else "scenario_id"
             query_text = (
                 f"SELECT avg({own}), avg({baseline}) {chosen} "
-                f"AND verdict != 'idle' AND {own} IS NOT NULL GROUP BY {each}"
+                f"AND {_LIVE} AND {_PAIRED} AND {own} + {baseline} IS NOT NULL GROUP BY {each}"
             )
             pairs = connection.exec_driver_sql(query_text, bounds).all()
             gains[name] = Gain.of([(own, base) for own, base in pairs]) if pairs else None

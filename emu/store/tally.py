@@ -48,6 +48,8 @@ class PointResult:
     """How many of the drops differ in their channel. The intervals rest on this."""
     marginal: int = 0
     """Runs whose verdict could flip with the noise of measured compute."""
+    incomplete: int = 0
+    """Runs in which emu 0.2 stored a figure that was not a number. Resuming the sweep repeats them."""
 
     @classmethod
     def count(
@@ -99,7 +101,10 @@ class Sweep:
 
 
 def wilson_interval(successes: float, trials: int) -> tuple[float, float]:
-    """Return the 95 % Wilson score interval of a share."""
+    """Return the 95 % Wilson score interval of a share.
+
+    Runs that share channels give a fractional number of successes, which SciPy's `binomtest` refuses.
+    """
     z = NormalDist().inv_cdf(0.975)
     centre = (successes + z * z / 2) / (trials + z * z)
     half = z * math.sqrt(successes * (trials - successes) / max(trials, 1) + z * z / 4) / (trials + z * z)

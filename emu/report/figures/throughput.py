@@ -48,6 +48,8 @@ def _draw_rates(rates: Floats) -> Figure:
         ("Uncoordinated", {"color": canvas.VERMILION, **DASHED}),
     )
     for values, (name, look) in zip(rates.T, looks, strict=True):
+        if np.isnan(values).any():  # emu 0.2 could store such a baseline.
+            continue
         shares = np.linspace(0, 100, len(values) + 1)
         (line,) = axes.plot([0, *np.sort(values)], shares, drawstyle="steps-post", **look)
         entries.append((line, name))

@@ -113,7 +113,8 @@ def sweep_document(view: SweepView) -> Document:
 def _sweep_sentence(sweep: Sweep) -> str:
     points = [point for point in sweep.points if point.drops]
     if not points:
-        return wording.ALL_IDLE
+        later = any(point.tti_fit_share is not None for point in sweep.points)
+        return "The first TTI of every drop is idle, but later ones are not." if later else wording.ALL_IDLE
     ttis = {point.tti_ns for point in points}
     tti = f"the {duration(min(ttis))} TTI" if len(ttis) == 1 else "the TTI"
     fits, drops = sum(point.fits for point in points), sum(point.drops for point in points)

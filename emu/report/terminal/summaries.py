@@ -73,6 +73,11 @@ def print_sweep(sweep: Sweep) -> None:
         screen.print("Throughput is in bit/s/Hz, with its gain over TPs that do not coordinate.")
     if any(point.failed for point in sweep.points):
         screen.print("Failed runs have their cause in runs.failure; repeating the sweep retries them.")
+    if incomplete := sum(point.incomplete for point in sweep.points):
+        screen.print(
+            f"Runs that lack a throughput or its baseline are left out of both means ({incomplete} here); "
+            "repeating the sweep makes them again."
+        )
     if any(point.unconverged or point.idle for point in sweep.points):
         screen.print("Idle and unconverged runs have their cause, and what to try, in runs.diagnosis.")
 
