@@ -1,6 +1,7 @@
 """A channel that came from a file."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -18,6 +19,11 @@ class StoredChannels(ChannelSource):
     @property
     def ues(self) -> Floats | None:
         return self.listed_ues
+
+    def first_with_signal(self) -> tuple[int, Complexes] | None:
+        series = enumerate(islice(self.over_time(0, 0.0), self.scenario.mobility.ttis))
+        found = next(((tti, channel) for tti, channel in series if channel.any()), None)
+        return found if found and found[0] else None
 
     def over_time(self, step_ns: int, speed_km_h: float) -> Iterator[Complexes]:
         for channel in in_full(self._channel):

@@ -19,6 +19,10 @@ class ChannelSource(ABC):
     def ues(self) -> Floats | None:
         """Where the UEs stand, if that is known."""
 
+    def first_with_signal(self) -> tuple[int, Complexes] | None:
+        """If the first TTI's channel is zero, return the first TTI whose channel is not, and that channel."""
+        return None
+
     @abstractmethod
     def over_time(self, step_ns: int, speed_km_h: float) -> Iterator[Complexes]:
         """Yield amplitude gains (tp, subband, ue, rx, tx) every `step_ns`. The first depends on neither."""

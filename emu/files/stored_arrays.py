@@ -1,5 +1,7 @@
 """Arrays in NumPy's and MATLAB's files. Each shape is known before any entry is read."""
 
+import errno
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,7 +18,7 @@ from emu.errors import InputError
 from emu.files.matlab import hdf5_variables, mat_variables
 from emu.files.stored import Index, Stored, loaded_once
 from emu.files.table import listing
-from emu.scenario.text import read_start
+from emu.scenario.text import read_start, unreadable
 
 MOST_MAPPED_BYTES = 2**26
 
@@ -81,9 +83,27 @@ def _refusing(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # NumPy, SciPy, h5py, zipfile and zlib each have their own.
-        raise InputError(
-            f"{path} is truncated or damaged ({str(error)[:200]}); save the array again, on its own"
-        ) from None
+        raise _refusal(path, error) from None
+
+
+def _refusal(path: Path, error: Exception) -> InputError:
+    """Call a file damaged only if nothing else kept it from being read."""
+    if isinstance(error, MemoryError):
+        return InputError(f"there is not enough memory to read {path}; save a part of it, or save it as .npy")
+    if re.search("unable to lock|file locking|already open for write", str(error)):
+        if getattr(error, "errno", None) in (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP):
+            return InputError(
+                f"{path} is on a file system without locks; copy it to a local disk, "
+                "or set the environment variable HDF5_USE_FILE_LOCKING=FALSE"
+            )
+        return InputError(
+            f"{path} is locked by another program, such as MATLAB; close it there, or read a copy"
+        )
+    if isinstance(error, OSError) and error.errno not in (None, 0, errno.EINVAL, errno.EOVERFLOW):
+        return unreadable(path, error)  # The two left out come from seeking to a damaged offset.
+    return InputError(
+        f"{path} is truncated or damaged ({str(error)[:200]}); save the array again, on its own"
+    )
 
 
 def _numpy_variable(file: IO[bytes], fetch: Callable[[Index], NDArray[Any]]) -> Stored:

@@ -144,7 +144,8 @@ class Case:
 
     @cached_property
     def plan(self) -> Plan:
-        return Plan.of(self.channel, self.scenario)
+        later = self.source.first_with_signal()
+        return Plan.of(later[1] if later else self.channel, self.scenario)
 
     @cached_property
     def problem(self) -> Problem:

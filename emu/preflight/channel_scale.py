@@ -26,7 +26,7 @@ def scale_advice(case: Case) -> str | None:
     gains = (np.abs(case.channel) ** 2).sum(axis=(3, 4)).mean(axis=1)
     best = gains.max(axis=0)
     if not best.any():
-        return "The channel is zero, so there is nothing to transmit. Check channel.file and its indices."
+        return why_zero(case)
     typical_db = 10 * math.log10(np.median(best[best > 0]))
     key, floor = (
         ("leakage_limit", limits.leakage_limit) if limits.objective == "signal" else ("noise", limits.noise)
@@ -49,6 +49,22 @@ def scale_advice(case: Case) -> str | None:
         f"At full power a typical UE hears its best TP {abs(over_limit_db):.0f} dB "
         f"{'above' if over_limit_db > 0 else 'below'} problem.{key}, so {effect}. {fix}."
     )
+
+
+def why_zero(case: Case) -> str:
+    """Say how much of the channel is zero, given that it is in the first TTI."""
+    scenario = case.scenario
+    channel = f"drop {scenario.seed}" if scenario.channel.has_drops else "the channel"
+    if later := case.source.first_with_signal():
+        ttis = "TTI 0" if later[0] == 1 else f"TTIs 0 to {later[0] - 1}"
+        return (
+            f"In {ttis}, {channel} is zero, so there is nothing to transmit until TTI {later[0]}. "
+            "The series is emulated all the same."
+        )
+    if case.inputs.channel is not None and case.inputs.channel.any():
+        ttis = "TTI 0" if scenario.mobility.ttis == 1 else f"TTIs 0 to {scenario.mobility.ttis - 1}"
+        return f"In {ttis}, {channel} is zero. Raise mobility.ttis to reach the file's later TTIs."
+    return f"Every entry of {channel} is zero. Check channel.file and its indices."
 
 
 def _denormalise(scenario: Scenario) -> str:

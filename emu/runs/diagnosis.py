@@ -9,7 +9,7 @@ from emu.errors import listed
 from emu.network.faults import crash_ns
 from emu.network.history import History
 from emu.preflight.case import Case
-from emu.preflight.channel_scale import scale_advice
+from emu.preflight.channel_scale import scale_advice, why_zero
 
 SCALE_FREE = ("proximal", "columns", "wmmse")
 """Methods that need no tuning to the channel."""
@@ -21,7 +21,7 @@ def why_idle(case: Case) -> str:
     """A beam is worth its penalty exactly if one antenna alone is, so the strongest antenna decides."""
     advice, strongest = scale_advice(case), float((np.abs(case.channel) ** 2).sum(axis=3).max())
     if not strongest:
-        return "Every entry of the channel is zero. Check channel.file and its indices."
+        return why_zero(case)
     if case.scenario.problem.objective != "signal":
         deaf = int(case.plan.gains.sum(axis=0).argmin())
         return (

@@ -98,6 +98,7 @@ def _restart(case: Case, backdrop: Backdrop, stored: Iterator[StepTimes]) -> Ite
                 -(-each.start_ns // deadline.tti) - tti for each in knowledge if each.start_ns > start_ns
             )
             span, dead = min(mobility.max_span, mobility.ttis - tti, *changes), _dead_at(knowledge, start_ns)
+            span = span if now.channel.any() else 1  # There is nothing to go on solving.
             reference = backdrop.marks(tti, now, now, dead).reference_objective
             observer = SpanObserver(now.watched, reference, deadline, span)
             history = emulate_agents(now, observer, next(stored, None), carries=carries, start_ns=start_ns)

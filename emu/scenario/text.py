@@ -1,6 +1,8 @@
 """Turning a user's file into text, however it was saved."""
 
 import codecs
+import errno
+import os
 import re
 import stat
 from pathlib import Path
@@ -36,8 +38,18 @@ def read_start(path: Path, count: int) -> bytes:
         with path.open("rb") as file:
             return file.read(count)
     except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def unreadable(path: Path, error: OSError) -> InputError:
+    """Explain why the system would not read a file, whose content may well be sound."""
+    if isinstance(error, PermissionError):
+        fix = "get permission to read it, or close the program that has it open"
+    elif error.errno in (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EMFILE, errno.ENOMEM):
+        fix = "try again, or copy it to a local disk"
+    else:
         fix = "write / between folders" if re.search(r"[\\\x07-\r]", str(path)) else "check its name"
-        raise InputError(f"cannot read {path}: {error.strerror}; {fix}") from None
+    return InputError(f"cannot read {path}: {os.strerror(error.errno) if error.errno else error}; {fix}")
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:

@@ -33,7 +33,7 @@ class Plan:
 
 
 def plan_sweep(base: Scenario, vary: Mapping[str, Any], files: Files) -> Plan:
-    """Of a file of many drops, the points have the first."""
+    """Of a file of many drops, the points have the first that can be used."""
     axes = {key: read_axis(key, given) for key, given in flatten(vary).items()}
     if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise InputError(f"the grid has {size:,} points, more than {MAX_POINTS:,}; vary fewer values")
@@ -42,9 +42,7 @@ def plan_sweep(base: Scenario, vary: Mapping[str, Any], files: Files) -> Plan:
     for values in product(*axes.values()):
         changes = dict(zip(axes, values, strict=True))
         scenario = load_scenario(base, changes)
-        case = Case.read(
-            scenario.model_copy(update={"seed": 1}) if scenario.channel.has_drops else scenario, files
-        )
+        case = Case.read(files.on_usable_drop(scenario, 1), files)
         for key in expand_preset(changes):
             if value_of(case.scenario, key) != value_of(scenario, key):
                 raise InputError(f"{key} cannot be varied: a file of this scenario sets it")

@@ -130,9 +130,13 @@ class Runs:
     scenarios: deque[tuple[store.PointIds, Scenario, Inputs]]
     known: Known
     trace: TraceLevel
+    unreadable: str | None = None
+    """Why the drop could not be read from its file. Its runs then fail, and the sweep goes on."""
 
     def __call__(self) -> Iterator[Yardstick | Record]:
         """Yield the drop's yardstick, then a record for each scenario."""
+        if self.unreadable:
+            raise InputError(self.unreadable)
         scenarios = [(scenario, inputs) for _, scenario, inputs in self.scenarios]
         drop = Drop(Case(*scenarios[0]), self.known)
         yield drop.yardstick
@@ -168,19 +172,23 @@ def _missing(
                         with connection.begin():
                             times = read_step_times(connection, longest.id, longest.tps)
                             known = Known(None, times, timed_on=read_host(connection, longest.id))
-                todo = deque(
-                    (
-                        ids,
-                        case.scenario.model_copy(update={"seed": seed}),
-                        files.for_seed(case.scenario, case.inputs, seed),
-                    )
-                    for ids, case in group.items()
-                    if ids.point not in finished
-                )
-                if todo:
-                    jobs.append(Runs(todo, known, trace))
+                if todo := {ids: case for ids, case in group.items() if ids.point not in finished}:
+                    jobs.append(_job(todo, seed, files, known, trace))
             if jobs:
                 yield _informed(jobs, reference)
+
+
+def _job(group: Group, seed: int, files: Files, known: Known, trace: TraceLevel) -> Runs:
+    job = Runs(deque(), known, trace)
+    for ids, case in group.items():
+        inputs = case.inputs
+        try:
+            inputs = inputs if job.unreadable else files.for_seed(case.scenario, inputs, seed)
+        except InputError as error:
+            job.unreadable = str(error)
+            notify(f"The runs of seed {seed} fail: {error}.")
+        job.scenarios.append((ids, case.scenario.model_copy(update={"seed": seed}), inputs))
+    return job
 
 
 def _informed(
