@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 import emu
-from emu.network.emulation import Crew, Emulation
+from emu.network.emulation import ClusterSetup, Emulation
 from emu.preflight.case import Case
 from emu.runs.agents import make_agents
+from emu.runs.benchmarks import Benchmarks
 from emu.runs.run import emulate_case
-from emu.runs.yardstick import Yardstick
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
@@ -34,18 +34,18 @@ def agents_of(case):
 
 def channels_of(case, ttis):
     """The first subband's channel in each TTI."""
-    over_time = case.source.over_time(case.scenario.deadline.tti, case.scenario.mobility.speed)
+    over_time = case.deployment.source.over_time(case.scenario.deadline.tti, case.scenario.mobility.speed)
     return [channel[:, 0] for channel in islice(over_time, ttis)]
 
 
 def outcome_of(changes=None, source="paper"):
     case = case_of(changes, source)
-    return emulate_case(case, Yardstick.of(case))
+    return emulate_case(case, Benchmarks.of(case.state))
 
 
 def history_of(case, processors, observer, reliable=True):
-    crew = Crew(processors, reliable)
-    return Emulation(case.scenario, case.graph, case.wiring).run(lambda _: crew, observer)
+    setup = ClusterSetup(processors, reliable)
+    return Emulation(case.scenario, case.backhaul.graph, case.backhaul.wiring).run(lambda _: setup, observer)
 
 
 def rounds(count):

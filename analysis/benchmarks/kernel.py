@@ -16,13 +16,13 @@ from analysis.common import agents_in_turn, time_command
 from emu.algorithms.dual import Dual
 from emu.kernels.jit import bind
 from emu.network.compute import Stopwatch
-from emu.network.emulation import Crew, Emulation
+from emu.network.emulation import ClusterSetup, Emulation
 from emu.network.observer import Observer
 from emu.network.tape import Tape
 from emu.preflight.case import Case
-from emu.runs.agents import make_agents
+from emu.runs.agents import make_agents, observed
+from emu.runs.benchmarks import Benchmarks
 from emu.runs.run import emulate_case
-from emu.runs.yardstick import Yardstick
 from emu.solvers.conic.local import ConicLocalSolver
 from emu.solvers.sdp.local import TOLERANCE, LocalProblem, solve_local
 
@@ -70,15 +70,18 @@ def message_rate() -> None:
     rates = []
     for seed in range(1, 11):
         case = Case.read(emu.load_scenario("paper", {"seed": seed, **ROUNDS}))
-        yardstick = Yardstick.of(case)
-        tape = Tape(case.graph, [Stopwatch(agent, 300) for (agent,) in make_agents(case)])
+        benchmarks = Benchmarks.of(case.state)
+        tape = Tape(case.backhaul.graph, [Stopwatch(agent, 300) for (agent,) in make_agents(case)])
         tape.extend(301)
         start = time.perf_counter()
-        sent = emulate_case(case, yardstick).summary.messages_sent
+        sent = emulate_case(case, benchmarks).summary.messages_sent
         middle = time.perf_counter()
-        observer = Observer(case.problem, yardstick.reference_objective, case.scenario.deadline)
-        crew = Crew([tape.player(tp) for tp in case.graph])
-        Emulation(case.scenario, case.graph, case.wiring).run(lambda _, crew=crew: crew, observer)  # type: ignore[misc]
+        observer = Observer(
+            *observed(case, case.state), benchmarks.reference_objective, case.scenario.deadline
+        )
+        setup = ClusterSetup([tape.player(tp) for tp in case.backhaul.graph])
+        emulation = Emulation(case.scenario, case.backhaul.graph, case.backhaul.wiring)
+        emulation.run(lambda _, setup=setup: setup, observer)  # type: ignore[misc]
         rates.append((sent / (middle - start), sent / (time.perf_counter() - middle)))
     whole, network = np.median(rates, axis=0)
     print(f"Messages emulated per second: {whole:,.0f} with the TPs' work, {network:,.0f} without")

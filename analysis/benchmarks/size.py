@@ -14,8 +14,8 @@ import emu
 from emu.preflight.case import Case
 from emu.problems.signal import SignalProblem
 from emu.problems.subband import Subband
+from emu.runs.benchmarks import Benchmarks
 from emu.runs.run import emulate_case
-from emu.runs.yardstick import Yardstick
 from emu.solvers.signal_reference import by_clarabel, by_columns
 
 SIZES = (7, 19, 37, 70)
@@ -23,7 +23,7 @@ SEEDS = range(1, 6)
 
 
 def problem_of(case: Case) -> Subband:
-    return SignalProblem.pose(case.channel, case.scenario, case.plan).parts[0]
+    return SignalProblem.pose(case.state.channel, case.scenario, case.state.plan).parts[0]
 
 
 def measure(source: str, tps: int) -> str:
@@ -36,7 +36,7 @@ def measure(source: str, tps: int) -> str:
         start = time.perf_counter()
         reference = by_columns(problem_of(case))
         solved = time.perf_counter()
-        outcome = emulate_case(case, Yardstick.of(case, reference.objective))
+        outcome = emulate_case(case, Benchmarks.of(case.state, reference.objective))
         seconds, run = time.perf_counter() - solved, outcome.summary
         assert outcome.history
         charged = outcome.history.steps["measured_ns"].sum() / 1e9

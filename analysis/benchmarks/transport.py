@@ -15,8 +15,8 @@ import numpy as np
 
 import emu
 from emu.preflight.case import Case
+from emu.runs.benchmarks import Benchmarks
 from emu.runs.run import emulate_case
-from emu.runs.yardstick import Yardstick
 
 
 class Chatter(emu.Agent):
@@ -39,8 +39,8 @@ def rates(changes: dict[str, object]) -> tuple[float, float]:
     """Return the messages and the packet hops emulated in a second."""
     base = {"algorithm.name": "chatter", "algorithm.max_rounds": 300, "compute.model": "fixed"}
     case = Case.read(emu.load_scenario("paper", base | {"network.ues_per_tp": 1} | changes))
-    yardstick, start = Yardstick.of(case), time.perf_counter()
-    history = emulate_case(case, yardstick).history
+    benchmarks, start = Benchmarks.of(case.state), time.perf_counter()
+    history = emulate_case(case, benchmarks).history
     seconds = time.perf_counter() - start
     assert history
     return len(history.messages) / seconds, sum(port.packets for port in history.ports) / seconds

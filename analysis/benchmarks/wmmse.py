@@ -63,7 +63,9 @@ def in_third_round(antennas: int, subbands: int) -> tuple[list[Wmmse], list[Call
             for tp, agent in enumerate(agents)
         ]
         sent = [dict(step.sealed_messages()) for step in steps]
-    pairs = [(own, np.array(step.output)) for own, step in zip(case.problem.channel, steps, strict=True)]
+    pairs = [
+        (own, np.array(step.output)) for own, step in zip(case.state.problem.channel, steps, strict=True)
+    ]
     parts = np.array([numpy_wmmse.own_parts(*pair) for pair in pairs])
     others = parts.sum(axis=0) - parts
     return agents, [

@@ -68,7 +68,7 @@ def statistics(model: str, drops: int) -> dict[str, Floats]:
     """Return for each UE of a built-in scenario the quantities that tests/data/README.md defines."""
     rows = []
     for seed in range(1, drops + 1):
-        source = Case.read(emu.load_scenario(model, {"seed": seed})).source
+        source = Case.read(emu.load_scenario(model, {"seed": seed})).deployment.source
         assert isinstance(source, StandardChannels)
         bands = source.drop.response(12.5e6 * (np.arange(8) - 3.5))
         later = source.drop.response(np.array([-43.75e6]), 5e-3, 3 / 3.6)[0]
@@ -108,7 +108,7 @@ def seconds_for_a_drop() -> float:
     for seed in range(1, 101):
         case = Case.read(emu.load_scenario("umi", {"seed": seed}))
         start = time.perf_counter()
-        assert case.channel.any()
+        assert case.state.channel.any()
         times.append(time.perf_counter() - start)
     return float(np.median(times))
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.arrays import Complexes, Floats
+from emu.problems.outputs import Covariances, Outputs, Precoders
 from emu.problems.plan import Plan
 from emu.scenario.groups.algorithm import Algorithm
 from emu.scenario.settings import Scenario
@@ -138,6 +139,7 @@ class Step(NamedTuple):
 class Agent(ABC):
     """One TP's state machine. Its constructor is not timed, so it may only allocate and compile."""
 
+    output_kind: type[Outputs] = Covariances
     needs_every_message = False
     """Whether lost messages are retransmitted under `async` too."""
     only_solver: str | None = None
@@ -204,6 +206,7 @@ class CarrierAgent(BufferedAgent):
     another. Each is timed by itself, and a phase lasts as long as its slowest.
     """
 
+    output_kind = Precoders
     phases: Sequence[Sequence[Callable[[], object]]] = ()
 
     def compute(self) -> None:

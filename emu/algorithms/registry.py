@@ -7,8 +7,9 @@ import re
 from collections.abc import Iterator
 from importlib import import_module
 
-from emu.algorithms.protocol import Agent, CarrierAgent
+from emu.algorithms.protocol import Agent
 from emu.errors import InputError, describe, listed, nearest
+from emu.problems.outputs import Covariances, Outputs
 from emu.scenario.settings import Scenario
 
 ENTRY_POINT_GROUP = "emu.algorithms"
@@ -80,14 +81,10 @@ def suitable(scenario: Scenario) -> list[str]:
     return [name for name in _BUILT_IN if any(not _lack(agent, scenario) for agent in _agents(name))]
 
 
-def gives_precoders(scenario: Scenario) -> bool:
-    """Tell whether the algorithm's outputs are precoders. One that is not installed is none of ours."""
+def output_kind(scenario: Scenario) -> type[Outputs]:
+    """An algorithm that is not built in gives covariances, and need not be installed."""
     name = scenario.algorithm.name
-    return (
-        scenario.problem.objective != "signal"
-        and name in _BUILT_IN
-        and issubclass(_named(scenario), CarrierAgent)
-    )
+    return _built_in(name, scenario).output_kind if name in _BUILT_IN else Covariances
 
 
 def _lack(agent: type[Agent], scenario: Scenario) -> str | None:

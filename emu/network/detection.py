@@ -10,7 +10,7 @@ from emu.network.transport.wiring import Wiring
 from emu.scenario.faults import OUTAGES, Fault
 
 
-class Knowledge(NamedTuple):
+class KnownFailures(NamedTuple):
     """What is known from a time on, everywhere at once."""
 
     start_ns: int
@@ -19,7 +19,7 @@ class Knowledge(NamedTuple):
     dead: frozenset[int] = frozenset()
 
 
-class Team(NamedTuple):
+class Cluster(NamedTuple):
     """The TPs that solve together from a time on. Each knows the others by their places in `members`."""
 
     start_ns: int
@@ -27,7 +27,7 @@ class Team(NamedTuple):
     graph: nx.Graph
 
 
-def detect(wiring: Wiring, faults: Sequence[Fault], detection_ns: int | None) -> list[Knowledge]:
+def detect(wiring: Wiring, faults: Sequence[Fault], detection_ns: int | None) -> list[KnownFailures]:
     """Return the knowledge at time 0, and after each change. An outage within the delay goes unnoticed."""
     changes: dict[int, list[tuple[Fault, int]]] = defaultdict(list, {0: []})
     for fault in faults:
@@ -39,23 +39,23 @@ def detect(wiring: Wiring, faults: Sequence[Fault], detection_ns: int | None) ->
             changes[max(fault.at + detection_ns, 0)].append((fault, 1))
             if fault.until is not None:
                 changes[max(fault.until + detection_ns, 0)].append((fault, -1))
-    outages, dead, found = Counter[tuple[int, int]](), set[int](), list[Knowledge]()
+    outages, dead, found = Counter[tuple[int, int]](), set[int](), list[KnownFailures]()
     for time_ns in sorted(changes):
         for fault, sign in changes[time_ns]:
             outages.update({link: sign for link in wiring.graph.edges if fault.strikes(*link)})
             if fault.kind == "crash" and fault.tp is not None:
                 dead.add(fault.tp)
-        known = Knowledge(time_ns, frozenset(+outages), frozenset(dead))
+        known = KnownFailures(time_ns, frozenset(+outages), frozenset(dead))
         if not found or known[1:] != found[-1][1:]:
             found.append(known)
     return found
 
 
-def form_teams(wiring: Wiring, talks: nx.Graph, knowledge: Sequence[Knowledge]) -> list[Team]:
+def form_clusters(wiring: Wiring, talks: nx.Graph, knowledge: Sequence[KnownFailures]) -> list[Cluster]:
     """Take the largest group of living TPs that the X2 links which still have a route hold together."""
-    teams: list[Team] = []
+    clusters: list[Cluster] = []
     for known in knowledge:
-        team = Team(known.start_ns, list(range(wiring.tps)), talks)
+        cluster = Cluster(known.start_ns, list(range(wiring.hosts)), talks)
         if known.down or known.dead:
             left = nx.restricted_view(wiring.graph, known.dead, known.down)
             if wiring.switches:
@@ -64,13 +64,13 @@ def form_teams(wiring: Wiring, talks: nx.Graph, knowledge: Sequence[Knowledge]) 
                     talks, known.dead, [(a, b) for a, b in talks.edges if part.get(a) != part.get(b)]
                 )
             members = sorted(max(nx.connected_components(left), key=len, default=()))
-            if (len(members), left.number_of_edges()) != (wiring.tps, talks.number_of_edges()):
+            if (len(members), left.number_of_edges()) != (wiring.hosts, talks.number_of_edges()):
                 graph = nx.convert_node_labels_to_integers(left.subgraph(members), ordering="sorted")
-                team = Team(known.start_ns, members, nx.freeze(graph))
+                cluster = Cluster(known.start_ns, members, nx.freeze(graph))
         if (
-            not teams
-            or team.members != teams[-1].members
-            or not nx.utils.graphs_equal(team.graph, teams[-1].graph)
+            not clusters
+            or cluster.members != clusters[-1].members
+            or not nx.utils.graphs_equal(cluster.graph, clusters[-1].graph)
         ):
-            teams.append(team)
-    return teams
+            clusters.append(cluster)
+    return clusters

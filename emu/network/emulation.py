@@ -1,4 +1,4 @@
-"""Wiring TPs and links together, and running them until the observer has its verdict."""
+"""Wiring hosts and links together, and running them until the observer has its verdict."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,10 +11,10 @@ import numpy as np
 import simpy
 
 from emu.network.compute import Delay, Processor, undisturbed
-from emu.network.detection import Team, detect, form_teams
+from emu.network.detection import Cluster, detect, form_clusters
 from emu.network.faults import crash_ns, since
 from emu.network.history import MESSAGE, STEP, History, MessageRow, Table
-from emu.network.node import Node, Pace
+from emu.network.host import Host, Pace
 from emu.network.observer import Observer
 from emu.network.transport.fabric import Fabric
 from emu.network.transport.link import Link
@@ -27,78 +27,96 @@ Progress = Callable[[int, int], None]
 """Takes the newest round and the simulated time in nanoseconds."""
 
 
-class Crew(NamedTuple):
-    """What runs on the members of a team."""
+class ClusterSetup(NamedTuple):
+    """What runs on the members of a cluster."""
 
     processors: Sequence[Processor]
     reliable: bool = True
     pace: Pace | None = None
 
 
+SetUp = Callable[[Cluster], ClusterSetup]
+
+
 class Emulation:
-    """One process for each TP. No barrier joins them: only messages make one wait for another."""
+    """One solve, with a clock of its own and a process for each host. Only messages make one wait."""
 
     def __init__(self, scenario: Scenario, talks: nx.Graph, wiring: Wiring, start_ns: int = 0) -> None:
         """`talks` is the X2 graph. Time 0 of this solve is `start_ns` on the clock of the faults."""
         self._scenario, self._wiring, self._env = scenario, wiring, simpy.Environment()
         self._faults = since(list(map(wiring.locate, scenario.faults)), start_ns)
         self._knowledge = detect(wiring, self._faults, scenario.transport.detection)
-        self.teams = form_teams(wiring, talks, self._knowledge)
+        self.clusters = form_clusters(wiring, talks, self._knowledge)
         self._steps: list[tuple[int, ...]] = []
         self._messages: list[MessageRow] = []
+        self._start_ns, self._now, self._reported = start_ns, 0, 0
+        self._end_ns: int | None = None
         switched = scenario.transport.is_switched
         self._fabric = (
             Fabric(self._env, scenario, wiring, talks, self._faults, [start_ns]) if switched else None
         )
         self._path: Callable[[int, int], Path] = self._fabric.route if self._fabric else cache(self._wire)
 
-    def run(
-        self, staff: Callable[[Team], Crew], observer: Observer, progress: Progress | None = None
-    ) -> History:
-        env, steps, fabric = self._env, self._steps, self._fabric
-        if fabric:
+    def run(self, set_up: SetUp, observer: Observer, progress: Progress | None = None) -> History:
+        self.start(set_up, observer)
+        self.advance(math.inf, progress)
+        return self.history()
+
+    def start(self, set_up: SetUp, observer: Observer) -> None:
+        self._observer = observer
+        if self._fabric:
             for known in self._knowledge:
-                self._at(known.start_ns, partial(fabric.avoid, known.down))
-        for team, until_ns in zip(
-            self.teams, [*(team.start_ns for team in self.teams[1:]), math.inf], strict=True
-        ):
-            self._at(team.start_ns, partial(self._start, team, until_ns, staff, observer))
-        end_ns, now, reported = None, 0, 0
+                self._at(known.start_ns, partial(self._fabric.avoid, known.down))
+        ends = [*(cluster.start_ns for cluster in self.clusters[1:]), math.inf]
+        for cluster, until_ns in zip(self.clusters, ends, strict=True):
+            self._at(cluster.start_ns, partial(self._start, cluster, until_ns, set_up, observer))
+
+    def advance(self, until_ns: float, progress: Progress | None = None) -> bool:
+        """Let all happen that does by this time of the series. Tell whether the solve has ended by then."""
+        env, steps, observer = self._env, self._steps, self._observer
+        end_ns, now, last = self._end_ns, self._now, until_ns - self._start_ns
         with undisturbed():
-            while end_ns is None:
+            while end_ns is None and now <= last:
                 env.step()
                 upcoming = env.peek()
                 if upcoming > now:
                     end_ns = observer.close_instant(now, upcoming)
-                    if progress and len(steps) >= reported + self._wiring.tps:
-                        reported = len(steps)
-                        progress(max(observer.rounds), now)
+                    if progress and len(steps) >= self._reported + self._wiring.hosts:
+                        self._reported = len(steps)
+                        progress(observer.newest_round, self._start_ns + now)
                     now = upcoming  # type: ignore[assignment]
-        ports = fabric.use(end_ns) if fabric else ()
-        return observer.history(_table(steps, STEP), _table(self._messages, MESSAGE), end_ns, ports)
+        self._end_ns, self._now = end_ns, now
+        return end_ns is not None and end_ns <= last
 
-    def _start(self, team: Team, until_ns: float, staff: Callable[[Team], Crew], observer: Observer) -> None:
-        env, scenario, members, crew = self._env, self._scenario, team.members, staff(team)
+    def history(self) -> History:
+        assert self._end_ns is not None
+        ports = self._fabric.use(self._end_ns) if self._fabric else ()
+        steps, messages = _table(self._steps, STEP), _table(self._messages, MESSAGE)
+        return self._observer.history(steps, messages, self._end_ns, ports)
+
+    def _start(self, cluster: Cluster, until_ns: float, set_up: SetUp, observer: Observer) -> None:
+        env, scenario, members, setup = self._env, self._scenario, cluster.members, set_up(cluster)
         lead = scenario.algorithm.max_lead if scenario.algorithm.schedule == "bounded" else None
-        nodes = [
-            Node(env, tp, team.graph[place], self._faults, lead, until_ns) for place, tp in enumerate(members)
+        hosts = [
+            Host(env, tp, cluster.graph[place], self._faults, lead, until_ns)
+            for place, tp in enumerate(members)
         ]
-        observer.note_team(team.start_ns, members)
-        for place, (tp, node) in enumerate(zip(members, nodes, strict=True)):
+        observer.note_cluster(cluster.start_ns, members)
+        for place, (tp, host) in enumerate(zip(members, hosts, strict=True)):
             silent_ns = min(until_ns, crash_ns(self._faults, tp))
-            for other in team.graph[place]:
-                path, deliver = self._path(tp, members[other]), partial(nodes[other].mailbox.file, place)
-                if not crew.reliable:
-                    node.transports[other] = Updates(
+            for other in cluster.graph[place]:
+                path, deliver = self._path(tp, members[other]), partial(hosts[other].mailbox.file, place)
+                if not setup.reliable:
+                    host.transports[other] = Updates(
                         path, self._messages, deliver, scenario.algorithm.async_backlog
                     )
                 elif path.can_lose:
                     back = self._path(members[other], tp)
-                    node.transports[other] = Reliable(env, path, self._messages, deliver, back, silent_ns)
+                    host.transports[other] = Reliable(env, path, self._messages, deliver, back, silent_ns)
                 else:  # A path that cannot lose needs no acknowledgements, and carries none.
-                    node.transports[other] = Datagrams(path, self._messages, deliver)
-            delay = Delay(scenario.compute, tp, self._wiring.tps)
-            env.process(node.live(place, crew.processors[place], delay, crew.pace, observer, self._steps))
+                    host.transports[other] = Datagrams(path, self._messages, deliver)
+            delay = Delay(scenario.compute, tp, self._wiring.hosts)
+            env.process(host.run(place, setup.processors[place], delay, setup.pace, observer, self._steps))
 
     def _wire(self, src: int, dst: int) -> Wire:
         scenario = self._scenario

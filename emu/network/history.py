@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from emu.arrays import Complexes, Floats
-from emu.problems.problem import Problem
+from emu.problems.outputs import Outputs
 
 NEVER = -1
 KINDS = ("data", "retransmission", "ack")
@@ -32,18 +31,6 @@ STEP = _columns(
 """`cause` is the row of the step that this one waited for; the rest describe the way of its message."""
 MESSAGE = _columns("src dst round kind payload_bytes sent_ns delivered_ns lost")
 SCORE = _columns("time_ns round within", "objective worst_leakage worst_load")
-
-
-class Outputs(NamedTuple):
-    """The `output` and `slack` of a step of each TP, with the axes (tp, subband) first."""
-
-    designs: Complexes
-    slack: Floats
-
-    @classmethod
-    def of_silence(cls, problem: Problem) -> "Outputs":
-        pairs = 0 if problem.factored else problem.ues * (problem.ues - 1)
-        return cls(problem.silence(), np.zeros((problem.tps, problem.subbands, pairs)))
 
 
 class CriticalPath(NamedTuple):

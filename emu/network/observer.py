@@ -1,5 +1,6 @@
 """The observer, which scores the TPs' outputs at no cost in simulated time and tells them nothing."""
 
+from collections import Counter
 from collections.abc import Sequence
 from copy import deepcopy
 
@@ -8,7 +9,8 @@ import numpy as np
 from emu.algorithms.protocol import Step
 from emu.arrays import Complexes
 from emu.errors import SolverError
-from emu.network.history import SCORE, History, Outputs, PortUse, Table, order_messages, order_steps
+from emu.network.history import SCORE, History, PortUse, Table, order_messages, order_steps
+from emu.problems.outputs import Outputs
 from emu.problems.problem import Problem
 from emu.scenario.groups.deadline import Deadline
 
@@ -22,45 +24,55 @@ def check_shape(output: Complexes, shape: tuple[int, ...]) -> None:
 class Observer:
     """Changes at the same instant are scored together, since the states between them last no time."""
 
-    def __init__(self, problem: Problem, reference_objective: float, deadline: Deadline) -> None:
+    def __init__(
+        self, problem: Problem, kind: type[Outputs], reference_objective: float, deadline: Deadline
+    ) -> None:
         self._deadline, self._own_limits = deadline, problem.own_limits
         self._tolerance = problem.tolerance(reference_objective, deadline)
-        self._outputs = Outputs.of_silence(problem)
+        self.outputs = problem.silence(kind)
         self._at_deadline: Outputs | None = None
-        scorer = problem.scorer(self._outputs.designs)
+        scorer = problem.scorer(self.outputs)
         self._enter, self._read = scorer.enter, scorer.read
         self._trace: list[tuple[int, int, bool, float, float, float]] = []
         self._changed_in: int | None = 0
-        self.rounds = [0] * problem.tps
+        self.rounds = Counter[int]()
+        """The newest of each host."""
         self.crashes: list[int] = []
+        self._tps = problem.tps
         self._running = set(range(problem.tps))
         self._owed: dict[int, int] | None = None
-        """While within tolerance: the TPs that have yet to hold it, with the round that each must reach."""
+        """While within tolerance: the hosts that have yet to hold it, with the round that each must reach."""
 
-    def note_step(self, now: int, tp: int, step: Step) -> None:
+    @property
+    def newest_round(self) -> int:
+        return max(self.rounds.values(), default=0)
+
+    def note_step(self, now: int, host: int, step: Step) -> None:
         round, output = step.round, step.output
-        self.rounds[tp] = round
-        if self._owed and round >= self._owed.get(tp, round + 1):
-            del self._owed[tp]
+        self.rounds[host] = round
+        if self._owed and round >= self._owed.get(host, round + 1):
+            del self._owed[host]
         if output is None:
             return
+        if host >= self._tps:
+            raise SolverError(f"host {host} has no radio, so its steps can have no output")
         if self._at_deadline is None and now > self._deadline.tti:
-            self._at_deadline = deepcopy(self._outputs)
-        check_shape(output, self._outputs.designs.shape[1:])
-        self._outputs.designs[tp] = output
-        self._outputs.slack[tp] = 0 if step.slack is None else step.slack
-        if not self._enter[tp]():
-            raise SolverError(f"TP {tp}'s output in round {round} is not finite or {self._own_limits}")
+            self._at_deadline = deepcopy(self.outputs)
+        check_shape(output, self.outputs.designs.shape[1:])
+        self.outputs.set(host, output, step.slack)
+        if not self._enter[host]():
+            raise SolverError(f"TP {host}'s output in round {round} is not finite or {self._own_limits}")
         self._changed_in = max(self._changed_in or 0, round)
 
-    def note_crash(self, now: int, tp: int) -> None:
+    def note_crash(self, now: int, host: int) -> None:
         """A crashed TP transmits nothing."""
-        self.note_step(now, tp, Step(self.rounds[tp], np.zeros_like(self._outputs.designs[tp])))
-        self.note_stop(tp)
+        if host < self._tps:
+            self.note_step(now, host, Step(self.rounds[host], np.zeros_like(self.outputs.designs[host])))
+        self.note_stop(host)
 
-    def note_team(self, now: int, members: Sequence[int]) -> None:
-        """All TPs start from silence, so that no output of the old team meets one of the new."""
-        for tp in range(len(self.rounds) if now else 0):
+    def note_cluster(self, now: int, members: Sequence[int]) -> None:
+        """All TPs start from silence, so that no output of the old cluster meets one of the new."""
+        for tp in range(self._tps if now else 0):
             self.note_crash(now, tp)
         self._running, self._owed = set(members), None
 
@@ -68,10 +80,10 @@ class Observer:
         """A crash within the TTI counts even if all TPs have stopped before it."""
         return any(now < crash <= until_ns for crash in self.crashes)
 
-    def note_stop(self, tp: int) -> None:
-        self._running.discard(tp)
+    def note_stop(self, host: int) -> None:
+        self._running.discard(host)
         if self._owed:
-            self._owed.pop(tp, None)
+            self._owed.pop(host, None)
 
     def close_instant(self, now: int, next_event: float) -> int | None:
         """Score what changed at `now`. Return the end of the run if it comes before `next_event`."""
@@ -84,7 +96,7 @@ class Observer:
                 self._owed = None
             elif self._owed is None:
                 hold = self._deadline.hold_rounds
-                self._owed = {tp: self.rounds[tp] + hold for tp in self._running if hold}
+                self._owed = {host: self.rounds[host] + hold for host in self._running if hold}
         if self.crashes and self._awaits_crash(now, self._deadline.tti):
             return None
         if not self._running:
@@ -99,8 +111,8 @@ class Observer:
             order_messages(messages, end_ns),
             np.array(self._trace, SCORE),
             end_ns,
-            self._outputs,
-            self._outputs if self._at_deadline is None else self._at_deadline,
+            self.outputs,
+            self.outputs if self._at_deadline is None else self._at_deadline,
             tuple(sorted(self._running)),
             ports,
         )

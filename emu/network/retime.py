@@ -1,4 +1,4 @@
-"""Timing a tape on any network, and on dedicated links without jitter, loss or faults by compiled loops.
+"""Timing a tape on any network, and by compiled loops if those model every key that is in use.
 
 Those give the `History` that an `Emulation` gives for the same tape; the tests hold the two equal.
 """
@@ -13,14 +13,13 @@ from emu.arrays import Complexes, Floats, Ints
 from emu.errors import SolverError
 from emu.kernels.jit import inlined, kernel
 from emu.network.compute import Delay
-from emu.network.emulation import Crew, Emulation
+from emu.network.emulation import ClusterSetup, Emulation
 from emu.network.history import (
     MESSAGE,
     NEVER,
     SCORE,
     STEP,
     History,
-    Outputs,
     Table,
     order_messages,
     order_steps,
@@ -29,8 +28,10 @@ from emu.network.observer import Observer, check_shape
 from emu.network.tape import Tape
 from emu.network.transport.link import Link, cross
 from emu.network.transport.wiring import Wiring
+from emu.problems.outputs import Outputs
 from emu.problems.problem import Problem
 from emu.scenario.groups.deadline import Deadline
+from emu.scenario.keys import times_simply
 from emu.scenario.settings import Scenario
 
 _cross = inlined(cross)
@@ -59,19 +60,24 @@ class _Script(NamedTuple):
 
 
 class Retimer:
-    def __init__(self, tape: Tape, problem: Problem, graph: nx.Graph, reference_objective: float) -> None:
+    def __init__(
+        self, tape: Tape, problem: Problem, kind: type[Outputs], graph: nx.Graph, reference_objective: float
+    ) -> None:
         self._tape, self._problem, self._graph, self._reference = tape, problem, graph, reference_objective
+        self._kind = kind
         self._script: _Script | None = None
 
     def history(self, scenario: Scenario, wiring: Wiring) -> History | None:
         """Play the tape under a scenario's timing. Return None if a failure would change the iterates."""
         tape, tps = self._tape, self._problem.tps
-        if scenario.faults or scenario.x2.loss or scenario.x2.jitter or scenario.transport.is_switched:
+        if not times_simply(scenario):
             emulation = Emulation(scenario, self._graph, wiring)
-            if any(team.graph is not self._graph for team in emulation.teams):
+            if any(cluster.graph is not self._graph for cluster in emulation.clusters):
                 return None
-            crew = Crew([tape.player(tp) for tp in range(tps)])
-            return emulation.run(lambda _: crew, Observer(self._problem, self._reference, scenario.deadline))
+            setup = ClusterSetup([tape.player(tp) for tp in range(tps)])
+            return emulation.run(
+                lambda _: setup, Observer(self._problem, self._kind, self._reference, scenario.deadline)
+            )
         while not (tape.entries and (history := self._attempt(scenario, wiring))):
             tape.extend(max(48, len(tape.entries) // tps))
         return history
@@ -79,7 +85,7 @@ class Retimer:
     def _attempt(self, scenario: Scenario, wiring: Wiring) -> History | None:
         """Return None if the run goes on beyond the tape."""
         if self._script is None or len(self._script.steps) < len(self._tape.entries):
-            self._script = _transcribe(self._tape, self._problem)
+            self._script = _transcribe(self._tape, self._problem.silence(self._kind).designs[0])
         script, tps = self._script, self._problem.tps
         steps, messages = _time(script, scenario, wiring, tps)
         order = np.lexsort((steps["tp"], steps["end_ns"]))
@@ -111,7 +117,10 @@ class Retimer:
             script.output_row[order],
             script.done[order],
         )
-        scorer, tolerance = problem.scorer(problem.silence()), problem.tolerance(self._reference, deadline)
+        scorer, tolerance = (
+            problem.scorer(problem.silence(self._kind)),
+            problem.tolerance(self._reference, deadline),
+        )
         tps, trace, scores = (
             steps["tp"].copy(),
             np.zeros(len(steps) + 1, SCORE),
@@ -134,17 +143,18 @@ class Retimer:
 
     def _outputs_at(self, script: _Script, steps: Table, time_ns: int) -> Outputs:
         past = np.flatnonzero((steps["end_ns"] <= time_ns) & (script.output_row > 0))
-        outputs = Outputs.of_silence(self._problem)
+        outputs = self._problem.silence(self._kind)
         newest = np.full(self._problem.tps, NEVER)
         np.maximum.at(newest, steps["tp"][past], past)
-        for tp in np.flatnonzero(newest != NEVER):
+        for tp in np.flatnonzero(newest != NEVER).tolist():
             step = self._tape.entries[newest[tp]].timed[0]
-            outputs.designs[tp], outputs.slack[tp] = step.output, 0 if step.slack is None else step.slack
+            assert step.output is not None
+            outputs.set(tp, step.output, step.slack)
         return outputs
 
 
-def _transcribe(tape: Tape, problem: Problem) -> _Script:
-    steps, sent, outputs, needs = [], [], [problem.silence()[0]], []
+def _transcribe(tape: Tape, silence: Complexes) -> _Script:
+    steps, sent, outputs, needs = [], [], [silence], []
     kinds: dict[tuple[int, int, int], int] = {}
     marks = [(0, 0, 0, 0, 0)]
     for tp, (step, measured_ns, wall_ns), taken in tape.entries:

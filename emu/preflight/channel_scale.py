@@ -23,7 +23,7 @@ def warn_of_scale(case: Case) -> None:
 def scale_advice(case: Case) -> str | None:
     """Return what is wrong and what to do, if the limits are meaningless on this channel."""
     scenario, limits = case.scenario, case.scenario.problem
-    gains = (np.abs(case.channel) ** 2).sum(axis=(3, 4)).mean(axis=1)
+    gains = (np.abs(case.state.channel) ** 2).sum(axis=(3, 4)).mean(axis=1)
     best = gains.max(axis=0)
     if not best.any():
         return why_zero(case)
@@ -32,7 +32,7 @@ def scale_advice(case: Case) -> str | None:
         ("leakage_limit", limits.leakage_limit) if limits.objective == "signal" else ("noise", limits.noise)
     )
     over_limit_db = typical_db + 10 * math.log10(limits.max_power / floor)
-    antennas_db = 10 * math.log10(case.channel[0, 0, 0].size)
+    antennas_db = 10 * math.log10(case.state.channel[0, 0, 0].size)
     normalised = scenario.channel.file and typical_db - antennas_db > NORMALISED_DB and limits.noise < 1
     if over_limit_db > (HIGHEST_NORMALISED_DB if normalised else HIGHEST_DB):
         effect = "there is next to no noise" if key == "noise" else "the limit allows next to no leakage"
@@ -55,7 +55,7 @@ def why_zero(case: Case) -> str:
     """Say how much of the channel is zero, given that it is in the first TTI."""
     scenario = case.scenario
     channel = f"drop {scenario.seed}" if scenario.channel.has_drops else "the channel"
-    if later := case.source.first_with_signal():
+    if later := case.deployment.source.first_with_signal():
         ttis = "TTI 0" if later[0] == 1 else f"TTIs 0 to {later[0] - 1}"
         return (
             f"In {ttis}, {channel} is zero, so there is nothing to transmit until TTI {later[0]}. "

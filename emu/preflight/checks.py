@@ -12,9 +12,9 @@ from emu.scenario.units import TIME
 def check(case: Case, with_channel: bool = True) -> None:
     """Raise an InputError for what would stop a run, before any work is done or file made."""
     find_algorithm(case.scenario)
-    check_size(case.scenario, case.ue_count)
-    check_size(case.scenario, case.ue_count, case.graph.number_of_edges())
-    wiring = case.wiring
+    check_size(case.scenario, case.deployment.ue_count)
+    check_size(case.scenario, case.deployment.ue_count, case.backhaul.graph.number_of_edges())
+    wiring = case.backhaul.wiring
     for fault in case.scenario.faults:
         wiring.locate(fault)
     if with_channel:
@@ -40,7 +40,7 @@ def _tell_of_edge(case: Case) -> None:
 
 def _tell_of_distance(case: Case) -> None:
     """A summary names a built-in topology with x2.latency, which is then not the whole of it."""
-    x2, wiring = case.scenario.x2, case.wiring
+    x2, wiring = case.scenario.x2, case.backhaul.wiring
     if "latency_per_km" in x2.model_fields_set and not wiring.file:
         added = [wiring.settings(x2, *ends).latency - x2.latency for ends in wiring.graph.edges]
         if any(added):

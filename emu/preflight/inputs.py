@@ -22,9 +22,10 @@ from emu.files.stored_arrays import open_arrays
 from emu.notices import notify
 from emu.scenario.grid import DEFAULT_SEEDS, seeds_from
 from emu.scenario.groups.channel import Channel
+from emu.scenario.keys import build
 from emu.scenario.settings import Scenario
 from emu.scenario.units import LENGTH
-from emu.store.record import Arrays
+from emu.store.record import Arrays, Setup
 
 FAR_APART = 4
 
@@ -58,6 +59,11 @@ class Inputs:
     def arrays(self) -> Arrays:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         return Arrays({name: array for name, array in given.items() if isinstance(array, np.ndarray)})
+
+
+def restore(setup: Setup, seed: int) -> tuple[Scenario, Inputs]:
+    """Return what a stored run was made from."""
+    return build({**setup.settings, "seed": seed}), Inputs(**setup.inputs.by_name, profile=None)
 
 
 class Files:

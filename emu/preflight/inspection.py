@@ -128,18 +128,18 @@ def _graph(path: Path) -> Inspection:
 def _scenario(scenario: Scenario) -> Inspection:
     case = Case.read(scenario, files := Files())
     check(case)
-    network, wiring = case.scenario.network, case.wiring
+    network, wiring = case.scenario.network, case.backhaul.wiring
     facts = {
         "TPs": f"{network.tps}, of {network.tx_antennas} antennas",
-        "UEs": f"{case.ue_count}, of {network.rx_antennas} antennas",
+        "UEs": f"{case.deployment.ue_count}, of {network.rx_antennas} antennas",
         "Problem": f"{scenario.problem.objective}, by {scenario.algorithm.name}",
         "TTI": units.TIME.show(scenario.deadline.tti),
         "Channel": files.channel_file(scenario.channel).content
         if scenario.channel.file
         else f"{scenario.channel.model}, seed {scenario.seed}",
-        **_gains(case.channel, scenario),
-        **({} if scenario.channel.file and case.inputs.sites is None else _spacing(case.sites)),
-        "X2 links": str(case.graph.number_of_edges()),
+        **_gains(case.state.channel, scenario),
+        **({} if scenario.channel.file and case.inputs.sites is None else _spacing(case.deployment.sites)),
+        "X2 links": str(case.backhaul.graph.number_of_edges()),
         "Physical links": str(wiring.graph.number_of_edges()),
         "Switches": listing(wiring.switches) or "none",
     }

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import psutil
 
-from emu.algorithms.registry import find_algorithm, gives_precoders, suitable
+from emu.algorithms.registry import find_algorithm, output_kind, suitable
 from emu.errors import InputError, listed
+from emu.problems.outputs import Precoders
 from emu.scenario.groups.network import MAX_UES
 from emu.scenario.keys import override
 from emu.scenario.settings import Scenario
@@ -66,7 +67,7 @@ def _estimate(scenario: Scenario, ues: int, links: int | None) -> int:
     tps, n = network.tps, network.tx_antennas
     pairs, blocks, channel = 8 * ues * ues, 16 * tps * ues * n * n, 16 * tps * ues * n * network.rx_antennas
     bands, mobility = scenario.carrier.subbands, scenario.mobility
-    if gives_precoders(scenario):  # Only the covariances that a run hands back are dense.
+    if output_kind(scenario) is Precoders:  # Only the covariances that a run hands back are dense.
         outputs, total = channel, bands * (2 * blocks + 24 * channel)
     else:
         outputs, total = (

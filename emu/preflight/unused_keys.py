@@ -56,7 +56,7 @@ def _why_idle(key: str, case: Case) -> str | None:
             f", only on {listed(readers)}" if readers else ""
         )
     try:
-        case.wiring.check_effect(key)
+        case.backhaul.wiring.check_effect(key)
     except InputError as error:
         return str(error)
     return None

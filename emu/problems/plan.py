@@ -20,11 +20,10 @@ class Plan:
     fair: bool
 
     @classmethod
-    def of(cls, channel: Complexes, scenario: Scenario) -> Self:
+    def of(cls, channel: Complexes, scenario: Scenario, serving_tps: int | None) -> Self:
         """Take the long-term gains to be the means of a channel over its subbands and antennas."""
         limits = scenario.problem
         gains = (channel.real**2 + channel.imag**2).mean(axis=(1, 3, 4)) * (limits.max_power / limits.noise)
-        serving_tps = None if limits.objective == "signal" else limits.serving_tps
         streams = limits.streams or min(2, channel.shape[-1])
         return cls(gains, serving_tps or len(gains), streams, limits.objective == "fair")
 

@@ -3,11 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
-
-import numpy as np
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from emu.arrays import Complexes, Floats, Ints
+from emu.problems.outputs import Outputs, Precoders
 from emu.problems.plan import Plan
 from emu.scenario.groups.deadline import Deadline
 from emu.scenario.settings import Scenario
@@ -15,9 +14,12 @@ from emu.scenario.settings import Scenario
 ROUNDING = 1e-9
 """Allowed on top of every tolerance, so that an output exactly on a limit counts as within it."""
 MOST_POWER = 1 + 1e-5
+Kind = TypeVar("Kind", bound=Outputs)
 
 Score = tuple[float, float, float]
 """The objective, and the worst leakage and fronthaul load as multiples of their limits, or 0 without any."""
+Timer = Callable[[Callable[[], object]], int]
+"""Runs a piece of a TP's work, and returns the nanoseconds that it takes."""
 
 
 class Tolerance(NamedTuple):
@@ -31,13 +33,14 @@ class Tolerance(NamedTuple):
 
 
 class Scorer(ABC):
-    """Scores the outputs of all TPs together, cheaply enough to do so after every change."""
+    """Keeps each TP's contribution to the score, so that a change at one TP costs only that TP's part."""
 
     enter: Sequence[Callable[[], bool]]
-    """For each TP: take in its changed output. False if that is not finite or breaks its own limits."""
+    """For each TP: work out its contribution anew. False if that is not finite or breaks its own limits."""
     read: Callable[[], Score]
+    """Combine the contributions."""
 
-    def __init__(self, outputs: Complexes) -> None:
+    def __init__(self, outputs: Outputs) -> None:
         self._outputs = outputs
 
     def play(self, tps: Ints, outputs: Complexes, rows: Ints, scores: Floats) -> int:
@@ -47,7 +50,7 @@ class Scorer(ABC):
         """
         for k, (tp, row) in enumerate(zip(tps, rows, strict=True)):
             if row:
-                self._outputs[tp] = outputs[row]
+                self._outputs.designs[tp] = outputs[row]
                 if not self.enter[tp]():
                     return k
             scores[k] = self.read()
@@ -56,10 +59,7 @@ class Scorer(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Problem(ABC):
-    """The choice of outputs (tp, subband, ue, tx, column), in units of a subband's power limit.
-
-    An output is a covariance X or, if the problem is `factored`, a precoder F with X = F F^H.
-    """
+    """The choice of `Outputs`, of either kind. All that depends on the objective is said by a subclass."""
 
     channel: Complexes
     """Axes (tp, subband, ue, rx, tx)."""
@@ -69,9 +69,10 @@ class Problem(ABC):
     """Weight of the penalty sum|X|."""
     capacity: Floats | None = None
     """Each TP's fronthaul capacity in bit/s/Hz."""
-    factored: bool = False
 
-    limits_leakage: ClassVar[bool]
+    floor: ClassVar[str]
+    """The key of `[problem]` that holds the unit of received power."""
+    takes_serving_tps: ClassVar[bool]
     own_limits: ClassVar[str]
     """Completes "the output is not finite or"."""
 
@@ -86,14 +87,35 @@ class Problem(ABC):
         """Return the factor that turns the objective into the figure that is reported."""
 
     @abstractmethod
-    def score(self, outputs: Complexes) -> Score: ...
+    def score(self, outputs: Outputs) -> Score: ...
+
+    @abstractmethod
+    def scorer(self, outputs: Outputs) -> Scorer:
+        """Return a scorer of these outputs, which are silent and which the caller will change."""
 
     @abstractmethod
     def tolerance(self, reference_objective: float, deadline: Deadline) -> Tolerance: ...
 
     @abstractmethod
-    def scorer(self, outputs: Complexes) -> Scorer:
-        """Return a scorer of this array, which holds silence and which the caller will change."""
+    def recover(
+        self, outputs: Outputs, precoders: Precoders, tp: int, band: int, scenario: Scenario, timer: Timer
+    ) -> int:
+        """Turn a TP's covariances on one subband into precoders, and return the time that this takes."""
+
+    def leakage(self, ratio: float) -> float | None:
+        """Return a score's worst leakage as a figure, or None if the problem does not limit it."""
+        return None
+
+    def load(self, ratio: float) -> float | None:
+        return None if self.capacity is None else float(ratio)
+
+    def value(self, rates: Floats) -> float | None:
+        """Return the objective at these rates of the UEs, or None if it does not follow from them."""
+        return None
+
+    def leakage_budgets(self, optimum: Outputs) -> Floats | None:
+        """Split each leakage limit as an optimum does, with axes (subband, tp, pair of UEs)."""
+        return None
 
     @property
     def tps(self) -> int:
@@ -111,24 +133,11 @@ class Problem(ABC):
     def antennas(self) -> int:
         return int(self.channel.shape[4])
 
-    def allows(self, tp: int, output: Complexes) -> bool:
-        """Tell whether a TP's output keeps to its power, and to the UEs that it may serve."""
-        if self.factored:
-            power = np.einsum("bias,bias->bi", output.view(float), output.view(float))
-        else:
-            power = np.einsum("biaa->bi", output).real
+    def allows(self, outputs: Outputs, tp: int) -> bool:
+        """Tell whether a TP keeps to its power, and to the UEs that it may serve."""
+        power = outputs.powers(tp)
         return bool(power.sum(axis=1).max() <= MOST_POWER and not power[:, ~self.plan.serving[tp]].any())
 
-    def silence(self) -> Complexes:
+    def silence(self, kind: type[Kind]) -> Kind:
         """Return outputs with which no TP transmits."""
-        columns = self.plan.streams if self.factored else self.antennas
-        return np.zeros((*self.channel.shape[:3], self.antennas, columns), np.complex128)
-
-
-def covariances_of(precoders: Complexes) -> Complexes:
-    """Return F F^H. Links that are off cost neither time nor memory."""
-    covariances = np.zeros((*precoders.shape[:-1], precoders.shape[-2]), np.complex128)
-    for own, result in zip(precoders, covariances, strict=True):
-        used = own.any(axis=(-2, -1))
-        result[used] = own[used] @ own[used].conj().swapaxes(1, 2)
-    return covariances
+        return kind.silent(self.tps, self.subbands, self.ues, self.antennas, self.plan.streams)

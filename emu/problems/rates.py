@@ -11,8 +11,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from emu.arrays import Complexes, Floats
+from emu.kernels.work import Op, count
+from emu.problems.outputs import Outputs, Precoders
 from emu.problems.plan import Plan
-from emu.problems.problem import ROUNDING, Problem, Score, Scorer, Tolerance
+from emu.problems.problem import ROUNDING, Problem, Score, Scorer, Timer, Tolerance
 from emu.scenario.groups.deadline import Deadline
 from emu.scenario.settings import Scenario
 
@@ -36,7 +38,7 @@ def geometric_mean(rates: Floats) -> float:
 class RateProblem(Problem):
     """Maximise the sum of the UEs' rates or, if the plan is `fair`, their geometric mean."""
 
-    limits_leakage = False
+    floor, takes_serving_tps = "noise", True
     own_limits = "exceeds its power limit or serves a UE that problem.serving_tps rules out"
 
     @classmethod
@@ -47,60 +49,54 @@ class RateProblem(Problem):
     def unit(scenario: Scenario) -> float:
         return 1.0
 
-    def ue_rates(self, outputs: Complexes) -> Floats:
+    def contribution(self, outputs: Outputs, tp: int) -> Complexes:
+        """Return a TP's part of S and of N. The parts of independent streams add up."""
+        return outputs.received(tp, self.channel[tp])
+
+    def combine(self, contributions: Complexes) -> Floats:
         """Return each UE's rate in bit/s/Hz, as a mean over the subbands."""
-        return _rates(np.sum([self.heard(tp, own) for tp, own in enumerate(outputs)], axis=0))
+        sums = contributions.sum(axis=0)
+        signal, disturbance = sums[0], sums[1] + np.eye(sums.shape[-1])
+        loud, quiet = np.linalg.slogdet(np.array([signal + disturbance, disturbance])).logabsdet
+        return np.asarray(np.maximum(loud - quiet, 0).mean(axis=0) / math.log(2))
+
+    def ue_rates(self, outputs: Outputs) -> Floats:
+        return self.combine(np.array([self.contribution(outputs, tp) for tp in range(self.tps)]))
 
     def value(self, rates: Floats) -> float:
         return geometric_mean(rates) if self.plan.fair else float(rates.sum())
 
-    def heard(self, tp: int, output: Complexes) -> Complexes:
-        """Return one TP's part of S and of N, with axes (2, subband, ue, rx, rx)."""
-        channel = self.channel[tp]
-        bands, ues, rx, tx = channel.shape
-        if not self.factored:
-            sent = np.array([output, output.sum(axis=1, keepdims=True) - output])
-            return np.asarray(channel @ sent @ _adjoint(channel))
-        streams = channel.reshape(bands, ues * rx, tx) @ output.swapaxes(1, 2).reshape(bands, tx, -1)
-        by_ue, each = streams.reshape(bands, ues, rx, ues, -1), np.arange(ues)
-        wanted = by_ue[:, each, :, each].swapaxes(0, 1)
-        by_ue[:, each, :, each] = 0
-        others = streams.reshape(bands, ues, rx, -1)
-        return np.array([wanted @ _adjoint(wanted), others @ _adjoint(others)])
-
-    def score(self, outputs: Complexes) -> Score:
+    def score(self, outputs: Outputs) -> Score:
         return self.value(self.ue_rates(outputs)), 0.0, 0.0
+
+    def scorer(self, outputs: Outputs) -> Scorer:
+        return _RateScorer(self, outputs)
 
     def tolerance(self, reference_objective: float, deadline: Deadline) -> Tolerance:
         return Tolerance((1 - deadline.gap - ROUNDING) * reference_objective, math.inf, math.inf)
 
-    def scorer(self, outputs: Complexes) -> Scorer:
-        return _RateScorer(self, outputs)
+    def recover(
+        self, outputs: Outputs, precoders: Precoders, tp: int, band: int, scenario: Scenario, timer: Timer
+    ) -> int:
+        return timer(partial(_strongest_beams, outputs.designs[tp, band], precoders.designs[tp, band]))
 
 
 class _RateScorer(Scorer):
-    def __init__(self, problem: RateProblem, outputs: Complexes) -> None:
+    def __init__(self, problem: RateProblem, outputs: Outputs) -> None:
         super().__init__(outputs)
-        tps, bands, ues, rx, _ = problem.channel.shape
-        self._problem, self._parts = problem, np.zeros((tps, 2, bands, ues, rx, rx), np.complex128)
-        self.enter, self.read = [partial(self._enter, tp) for tp in range(tps)], self._read
+        self._problem = problem
+        self._parts = np.array([problem.contribution(outputs, 0)] * problem.tps)
+        self.enter = [partial(self._enter, tp) for tp in range(problem.tps)]
+        self.read = lambda: (problem.value(problem.combine(self._parts)), 0.0, 0.0)
 
     def _enter(self, tp: int) -> bool:
-        problem, output = self._problem, self._outputs[tp]
-        if not problem.allows(tp, output):
+        if not self._problem.allows(self._outputs, tp):
             return False
-        self._parts[tp] = problem.heard(tp, output)
+        self._parts[tp] = self._problem.contribution(self._outputs, tp)
         return bool(np.isfinite(self._parts[tp]).all())
 
-    def _read(self) -> Score:
-        return self._problem.value(_rates(self._parts.sum(axis=0))), 0.0, 0.0
 
-
-def _adjoint(matrices: Complexes) -> Complexes:
-    return matrices.conj().swapaxes(-2, -1)
-
-
-def _rates(sums: Complexes) -> Floats:
-    signal, disturbance = sums[0], sums[1] + np.eye(sums.shape[-1])
-    loud, quiet = np.linalg.slogdet(np.array([signal + disturbance, disturbance])).logabsdet
-    return np.asarray(np.maximum(loud - quiet, 0).mean(axis=0) / math.log(2))
+def _strongest_beams(covariances: Complexes, precoders: Complexes) -> None:
+    count(Op.PRODUCT, 10 * covariances.size * covariances.shape[-1])
+    values, vectors = np.linalg.eigh(covariances)
+    precoders[:] = (vectors * np.sqrt(np.maximum(values, 0))[:, None])[..., : -precoders.shape[-1] - 1 : -1]

@@ -1,24 +1,28 @@
 """The paper's objective: the most signal, less a penalty for sparsity, within limits on leakage."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from statistics import fmean
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 
-from emu.arrays import Complexes
+from emu.arrays import Complexes, Floats
+from emu.kernels.jit import bind
+from emu.problems.outputs import Outputs, Precoders
 from emu.problems.plan import Plan
-from emu.problems.problem import ROUNDING, Problem, Score, Scorer, Tolerance
+from emu.problems.problem import ROUNDING, Problem, Score, Scorer, Timer, Tolerance
+from emu.problems.recovery import Recovery, make_recovery, recover
+from emu.problems.signal_scores import SignalScorer, combined
 from emu.problems.subband import Subband
 from emu.scenario.groups.deadline import Deadline
 from emu.scenario.settings import Scenario, for_each_tp
+from emu.streams import Purpose, stream
 
 
 class SignalProblem(Problem):
     """Each subband is a problem of its own, with an equal share of power, noise and leakage limit."""
 
-    limits_leakage = True
+    floor, takes_serving_tps = "leakage_limit", False
     own_limits = "exceeds its power limit"
 
     @classmethod
@@ -42,8 +46,9 @@ class SignalProblem(Problem):
             for channel in self.channel.swapaxes(0, 1)
         ]
 
-    def score(self, outputs: Complexes) -> Score:
-        return combined([part.score(outputs[:, band]) for band, part in enumerate(self.parts)])
+    def score(self, outputs: Outputs) -> Score:
+        covariances = outputs.covariances()
+        return combined([part.score(covariances[:, band]) for band, part in enumerate(self.parts)])
 
     def tolerance(self, reference_objective: float, deadline: Deadline) -> Tolerance:
         return Tolerance(
@@ -52,12 +57,38 @@ class SignalProblem(Problem):
             1 + deadline.gap + ROUNDING,
         )
 
-    def scorer(self, outputs: Complexes) -> Scorer:
-        from emu.problems.signal_scores import SignalScorer  # Loads Numba, which reports do not need.
-
+    def scorer(self, outputs: Outputs) -> Scorer:
         return SignalScorer(self.parts, outputs)
 
+    def recover(
+        self, outputs: Outputs, precoders: Precoders, tp: int, band: int, scenario: Scenario, timer: Timer
+    ) -> int:
+        work, job = _recoveries(self, scenario.algorithm.randomisations, scenario.seed)[band][tp]
+        work.covariances[:] = outputs.designs[tp, band]
+        work.slack[:] = 0 if outputs.slack is None else outputs.slack[tp, band]
+        time_ns = timer(job)
+        precoders.designs[tp, band] = work.precoders
+        return time_ns
 
-def combined(scores: Sequence[Score]) -> Score:
-    objectives, leakages, loads = zip(*scores, strict=True)
-    return fmean(objectives), max(leakages), max(loads)
+    def leakage(self, ratio: float) -> float:
+        return float(ratio)
+
+    def leakage_budgets(self, optimum: Outputs) -> Floats:
+        """Each TP gets its own leakages, and an equal share of what the optimum leaves unused."""
+        covariances, pairs = optimum.covariances(), ~np.eye(self.ues, dtype=bool)
+        own = np.array(
+            [part.received(covariances[:, band])[:, pairs] for band, part in enumerate(self.parts)]
+        )
+        return np.asarray(own + (1 - own.sum(axis=1, keepdims=True)) / self.tps)
+
+
+@lru_cache(maxsize=1)
+def _recoveries(
+    problem: SignalProblem, candidates: int, seed: int
+) -> list[list[tuple[Recovery, Callable[[], None]]]]:
+    def bound(tp: int, gram: Complexes) -> tuple[Recovery, Callable[[], None]]:
+        rng = stream(seed, Purpose.PRECODERS, tp)
+        work = make_recovery(gram, problem.alpha, problem.plan.streams, candidates, rng)
+        return work, bind(recover, work)
+
+    return [[bound(tp, gram) for tp, gram in enumerate(part.gram)] for part in problem.parts]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from emu.arrays import Complexes, Floats, Ints
 from emu.kernels.hermitian import inner, l1_norm, trace
 from emu.kernels.jit import bind, kernel
-from emu.problems.problem import MOST_POWER, Scorer
-from emu.problems.signal import combined
+from emu.problems.outputs import Outputs
+from emu.problems.problem import MOST_POWER, Score, Scorer
 from emu.problems.subband import Subband
 
 
@@ -39,7 +40,7 @@ class Scoreboard(NamedTuple):
 class SignalScorer(Scorer):
     """On one subband, compiled calls do all the work. That keeps Python out of long runs."""
 
-    def __init__(self, parts: Sequence[Subband], outputs: Complexes) -> None:
+    def __init__(self, parts: Sequence[Subband], outputs: Outputs) -> None:
         super().__init__(outputs)
         self._boards = list(map(_make_scoreboard, parts))
         reads = [bind(_read_scores, board) for board in self._boards]
@@ -48,16 +49,22 @@ class SignalScorer(Scorer):
     @cached_property
     def enter(self) -> Sequence[Callable[[], bool]]:  # type: ignore[override]
         def entry(tp: int) -> Callable[[], bool]:
-            pairs = zip(self._boards, self._outputs[tp], strict=True)
+            pairs = zip(self._boards, self._outputs.designs[tp], strict=True)
             calls = [bind(_replace_output, board, tp, output) for board, output in pairs]
             return calls[0] if len(calls) == 1 else lambda: all(call() for call in calls)
 
-        return list(map(entry, range(len(self._outputs))))
+        return list(map(entry, range(len(self._outputs.designs))))
 
     def play(self, tps: Ints, outputs: Complexes, rows: Ints, scores: Floats) -> int:
         if len(self._boards) > 1:
             return super().play(tps, outputs, rows, scores)
         return _play(self._boards[0], tps, outputs[:, 0], rows, scores)
+
+
+def combined(scores: Sequence[Score]) -> Score:
+    """Return the score of a carrier from those of its subbands."""
+    objectives, leakages, loads = zip(*scores, strict=True)
+    return fmean(objectives), max(leakages), max(loads)
 
 
 def _make_scoreboard(problem: Subband) -> Scoreboard:

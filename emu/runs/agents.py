@@ -1,24 +1,23 @@
 """Making a case's agents, and running them on its network."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
+import networkx as nx
 
 from emu.algorithms.protocol import Agent, CarrierAgent, Carry, Tp
 from emu.algorithms.registry import find_algorithm
-from emu.arrays import Floats
 from emu.network.compute import Meter, Processor, Stopwatch, replaying
-from emu.network.detection import Team
-from emu.network.emulation import Crew, Emulation, Progress
-from emu.network.history import History
-from emu.network.node import Pace
+from emu.network.detection import Cluster
+from emu.network.emulation import ClusterSetup, Emulation
+from emu.network.host import Pace
 from emu.network.observer import Observer
 from emu.network.subbands import Subbands
 from emu.preflight.case import Case
-from emu.problems.signal import SignalProblem
-from emu.runs.sounding import Sounding
+from emu.problems.outputs import Outputs
+from emu.problems.problem import Problem
+from emu.problems.state import ChannelState
 from emu.solvers.reference import solve_reference
 
 StepTimes = Sequence[Sequence[int]]
@@ -27,45 +26,51 @@ Agents = list[list[Agent]]
 """For each TP: one agent for the whole carrier, or one for each subband."""
 
 
-def emulate_agents(
+def start_solve(
     case: Case,
     observer: Observer,
+    known_at: Callable[[int], ChannelState],
     step_times: StepTimes | None = None,
-    progress: Progress | None = None,
     *,
-    carries: Sequence[Carry | None] = (),
-    sounding: Sounding | None = None,
+    carries: Mapping[int, Carry] | None = None,
+    tracking: bool = False,
     start_ns: int = 0,
-) -> History:
-    """With a `sounding` the TPs track its measurements. `start_ns` is the solve's place in a series."""
+) -> Emulation:
+    """`known_at` gives the channel that TPs know at a time. `start_ns` is the solve's place in a series."""
     scenario, stored = case.scenario, list(map(iter, step_times or ()))
 
-    def staff(team: Team) -> Crew:
-        known = sounding.known_at(team.start_ns) if sounding else case
-        kept = [carries[tp] for tp in team.members] if carries else ()
-        agents = make_agents(known.among(team), kept, tracking=bool(sounding)) if team.members else []
-        processors = make_processors(case, agents, endless=bool(sounding))
+    def set_up(cluster: Cluster) -> ClusterSetup:
+        known, members = known_at(cluster.start_ns), cluster.members
+        kept = [(carries or {}).get(tp) for tp in members]
+        agents = make_agents(case, known.among(members), cluster.graph, kept, tracking) if members else []
+        processors = make_processors(case, agents, endless=tracking)
         if stored:
-            processors = [
-                replaying(own, stored[tp]) for own, tp in zip(processors, team.members, strict=True)
-            ]
+            processors = [replaying(own, stored[tp]) for own, tp in zip(processors, members, strict=True)]
         reliable = scenario.algorithm.schedule != "async" or any(own[0].needs_every_message for own in agents)
-        pace = (
-            Pace(scenario.mobility.step_period, _informer(sounding, known, team, agents))
-            if sounding
-            else None
-        )
-        return Crew(processors, reliable, pace)
+        pace = Pace(scenario.mobility.step_period, _informer(known_at, known, cluster, agents))
+        return ClusterSetup(processors, reliable, pace if tracking else None)
 
-    return Emulation(scenario, case.graph, case.wiring, start_ns).run(staff, observer, progress)
+    solve = Emulation(scenario, case.backhaul.graph, case.backhaul.wiring, start_ns)
+    solve.start(set_up, observer)
+    return solve
 
 
-def _informer(sounding: Sounding, first: Case, team: Team, agents: Agents) -> Callable[[int, int], None]:
+def observed(case: Case, state: ChannelState) -> tuple[Problem, type[Outputs]]:
+    """Return what an observer checks. Once a failure is detected, other TPs may take over its UEs."""
+    scenario, problem = case.scenario, state.problem
+    if scenario.faults and scenario.transport.detection is not None:
+        problem = replace(problem, plan=replace(problem.plan, serving_tps=problem.tps))
+    return problem, find_algorithm(scenario).output_kind
+
+
+def _informer(
+    known_at: Callable[[int], ChannelState], first: ChannelState, cluster: Cluster, agents: Agents
+) -> Callable[[int, int], None]:
     told = [first] * len(agents)
 
     def inform(place: int, now_ns: int) -> None:
-        if (known := sounding.known_at(now_ns)) is not told[place]:
-            told[place], channel = known, known.problem.channel[team.members[place]]
+        if (known := known_at(now_ns)) is not told[place]:
+            told[place], channel = known, known.problem.channel[cluster.members[place]]
             for band, agent in enumerate(agents[place]):
                 agent.learn((channel if isinstance(agent, CarrierAgent) else channel[band]).copy())
 
@@ -75,7 +80,7 @@ def _informer(sounding: Sounding, first: Case, team: Team, agents: Agents) -> Ca
 def make_processors(
     case: Case, agents: Agents, endless: bool = False, meter: Meter | None = None
 ) -> list[Processor]:
-    scenario, problem = case.scenario, case.problem
+    scenario, problem = case.scenario, case.state.problem
     most = 2**62 if endless else scenario.algorithm.max_rounds
     meter = meter or Meter(case.inputs.profile)
     watches = [[Stopwatch(agent, most, meter) for agent in own] for own in agents]
@@ -85,11 +90,17 @@ def make_processors(
     ]
 
 
-def make_agents(case: Case, carries: Sequence[Carry | None] = (), tracking: bool = False) -> Agents:
-    """Give each TP a copy of its own channels, and nothing of the others'."""
-    scenario, problem, kind = case.scenario, case.problem, find_algorithm(case.scenario)
-    wants_oracle = scenario.algorithm.budgets == "oracle" and isinstance(problem, SignalProblem)
-    oracle = _oracle_budgets(case) if wants_oracle else None
+def make_agents(
+    case: Case,
+    problem: Problem | None = None,
+    graph: nx.Graph | None = None,
+    carries: Sequence[Carry | None] = (),
+    tracking: bool = False,
+) -> Agents:
+    """Give each TP a copy of its own channels, and nothing of the others'. By default all TPs take part."""
+    scenario, problem, kind = case.scenario, problem or case.state.problem, find_algorithm(case.scenario)
+    wants_oracle = scenario.algorithm.budgets == "oracle"
+    oracle = problem.leakage_budgets(solve_reference(problem).outputs) if wants_oracle else None
     agents: Agents = []
     for index in range(problem.tps):
         tp = Tp(
@@ -98,14 +109,14 @@ def make_agents(case: Case, carries: Sequence[Carry | None] = (), tracking: bool
             alpha=problem.alpha,
             noise=problem.noise,
             capacity=None if problem.capacity is None else float(problem.capacity[index]),
-            graph=case.graph,
+            graph=graph or case.backhaul.graph,
             settings=scenario.algorithm,
             solver=scenario.compute.solver,
             gap=scenario.deadline.gap,
             carry=carries[index] if carries else None,
             oracle_budgets=None,
             objective=scenario.problem.objective,
-            plan=case.plan,
+            plan=problem.plan,
             cores=scenario.compute.cores,
             tracking=tracking,
         )
@@ -121,12 +132,3 @@ def make_agents(case: Case, carries: Sequence[Carry | None] = (), tracking: bool
             ]
         )
     return agents
-
-
-def _oracle_budgets(case: Case) -> Floats:
-    """Return each TP's leakages at the reference, plus an equal share of what the reference leaves unused."""
-    problem = case.problem
-    assert isinstance(problem, SignalProblem)
-    optimum, pairs = solve_reference(problem).outputs, ~np.eye(problem.ues, dtype=bool)
-    leakage = np.array([part.received(optimum[:, band])[:, pairs] for band, part in enumerate(problem.parts)])
-    return np.asarray(leakage + (1 - leakage.sum(axis=1, keepdims=True)) / problem.tps)

@@ -11,7 +11,7 @@ from emu.arrays import Floats
 from emu.network.events import encode
 from emu.network.history import KINDS, NEVER, History, PortUse, Table
 from emu.network.transport.wiring import Wiring
-from emu.problems.registry import objective_unit
+from emu.problems.registry import find_objective, objective_unit
 from emu.runs.delivery import Delivery
 from emu.scenario.faults import Fault
 from emu.scenario.settings import Scenario
@@ -24,8 +24,6 @@ class TtiRow(NamedTuple):
     tti: int
     solved_in: int
     verdict: str
-    settled_ns: int | None
-    rounds: int | None
     reference_objective: float
     objective: float
     worst_leakage_ratio: float
@@ -36,7 +34,10 @@ class TtiRow(NamedTuple):
     baseline_throughput_bps_hz: float
     baseline_geomean_bps_hz: float
     unserved_ues: int
-    step_times: bytes | None
+    settled_ns: int | None = None
+    """This and the rest are of the solve that starts in the TTI."""
+    rounds: int | None = None
+    step_times: bytes | None = None
 
 
 def tti_rows(rows: Sequence[TtiRow]) -> Rows:
@@ -56,8 +57,8 @@ def fault_rows(faults: Sequence[Fault], wiring: Wiring) -> Rows:
         "kind": [fault.kind for fault in faults],
         "start_ns": [fault.at for fault in faults],
         "end_ns": [fault.until for fault in faults],
-        "tp": [own[0] if own and own[0] < wiring.tps else None for own in nodes],
-        "other_tp": [own[1] if own[1:] and own[1] < wiring.tps else None for own in nodes],
+        "tp": [own[0] if own and own[0] < wiring.hosts else None for own in nodes],
+        "other_tp": [own[1] if own[1:] and own[1] < wiring.hosts else None for own in nodes],
         "place": [" - ".join(map(wiring.name, own)) or None for own in nodes],
         "amount": [fault.amount for fault in faults],
     }
@@ -79,7 +80,7 @@ def detail_rows(
 
 def _service(delivery: Delivery, throughputs: Floats, scenario: Scenario) -> dict[str, Rows]:
     service, limits = delivery.service, scenario.problem
-    received_w = limits.leakage_limit if limits.objective == "signal" else limits.noise
+    received_w = getattr(limits, find_objective(scenario).floor)
     tp, ue = np.nonzero(service.serving)
     power = service.antenna_power.sum(axis=2) * limits.max_power
     precoders = service.precoders[tp, 0, ue] * np.sqrt(limits.max_power / scenario.carrier.subbands)
@@ -126,7 +127,7 @@ def pack_step_times(history: History) -> bytes:
     times = steps["measured_ns"][np.argsort(steps["tp"], kind="stable")]
     arrays = {
         "measured_ns": times.astype(np.min_scalar_type(times.max(initial=0))),
-        "counts": np.bincount(steps["tp"], minlength=len(history.outputs.slack)),
+        "counts": np.bincount(steps["tp"], minlength=len(history.outputs.designs)),
     }
     return Arrays(arrays).pack()
 

@@ -19,11 +19,11 @@ NEARLY_GAP, NEARLY_DB = 0.05, 2.0
 
 def why_idle(case: Case) -> str:
     """A beam is worth its penalty exactly if one antenna alone is, so the strongest antenna decides."""
-    advice, strongest = scale_advice(case), float((np.abs(case.channel) ** 2).sum(axis=3).max())
+    advice, strongest = scale_advice(case), float((np.abs(case.state.channel) ** 2).sum(axis=3).max())
     if not strongest:
         return why_zero(case)
     if case.scenario.problem.objective != "signal":
-        deaf = int(case.plan.gains.sum(axis=0).argmin())
+        deaf = int(case.state.plan.gains.sum(axis=0).argmin())
         return (
             advice
             or f"UE {deaf} hears no TP, so the geometric mean is 0. "
@@ -72,7 +72,10 @@ def why_unsettled(case: Case, reference_objective: float, history: History) -> s
 
 def _shortfall(case: Case, reference_objective: float, history: History) -> tuple[str, bool]:
     """Say which tolerances the last outputs miss, and whether narrowly."""
-    tolerance, last = case.problem.tolerance(reference_objective, case.scenario.deadline), history.trace[-1]
+    tolerance, last = (
+        case.state.problem.tolerance(reference_objective, case.scenario.deadline),
+        history.trace[-1],
+    )
     missing = (tolerance.least_objective - last["objective"]) / reference_objective
     excess, overload = (
         last["worst_leakage"] / tolerance.most_leakage,

@@ -6,10 +6,10 @@ from emu.algorithms.registry import find_algorithm
 from emu.errors import EmuError, InputError
 from emu.network.emulation import Progress
 from emu.preflight.case import Case
+from emu.runs.benchmarks import Benchmarks
 from emu.runs.result import Outcome, Run
 from emu.runs.run import emulate_case
 from emu.runs.series import add_series
-from emu.runs.yardstick import Yardstick
 from emu.store.connection import Location, reading
 from emu.store.read import read_series_times, read_setup, read_step_times, read_summary
 from emu.store.summary import Summary
@@ -32,7 +32,9 @@ def replay_outcome(run_id: int, db: Location, progress: Progress | None = None) 
     if stored.reference_objective is None:
         raise InputError(f"run {run_id} failed ({stored.failure}), so it has no events to replay")
     revision, made_by = find_algorithm(case.scenario).revision, stored.revision or 1
-    outcome = emulate_case(case, Yardstick.of(case, stored.reference_objective / case.unit), times, progress)
+    outcome = emulate_case(
+        case, Benchmarks.of(case.state, stored.reference_objective / case.unit), times, progress
+    )
     outcome = add_series(outcome, series_times, progress)
     if likeness := _likeness(outcome.summary, stored):
         summary = replace(

@@ -9,15 +9,15 @@ import numpy as np
 from emu.algorithms.registry import find_algorithm
 from emu.arrays import Complexes, Floats
 from emu.network.compute import clock_name
-from emu.network.history import NEVER, History, Outputs
+from emu.network.history import NEVER, History
 from emu.preflight.case import Case
-from emu.problems.problem import covariances_of
+from emu.problems.outputs import Precoders
 from emu.problems.rates import Throughput
+from emu.runs.benchmarks import Benchmarks
 from emu.runs.delivery import Delivery, deliver
 from emu.runs.details import TtiRow, detail_rows, fault_rows, port_rows, tti_rows
 from emu.runs.diagnosis import why_idle, why_unsettled
 from emu.runs.machine import this_host
-from emu.runs.yardstick import Yardstick
 from emu.store.record import Record, TraceLevel
 from emu.store.summary import Summary
 
@@ -48,17 +48,11 @@ class Outcome:
     ttis: Sequence[TtiRow] = ()
 
     def run(self, run_id: int | None) -> Run:
-        arrays, power, history = {"H": self.case.channel}, self.case.subband_power, self.history
-
-        def in_watts(outputs: Outputs) -> Complexes:
-            factored = self.case.problem.factored
-            return covariances_of(outputs.designs * np.sqrt(power)) if factored else outputs.designs * power
+        arrays, power, history = {"H": self.case.state.channel}, self.case.subband_power, self.history
 
         if history and self.delivery:
-            arrays["Q"], arrays["Q_deadline"] = (
-                in_watts(history.outputs),
-                in_watts(history.outputs_at_deadline),
-            )
+            arrays["Q"] = history.outputs.covariances(power)
+            arrays["Q_deadline"] = history.outputs_at_deadline.covariances(power)
             arrays["F"] = self.delivery.service.precoders * np.sqrt(power)
         saved = {name: as_saved(array) for name, array in arrays.items()}
         return Run(**replace(self.summary, run_id=run_id).figures(), arrays=saved)
@@ -75,10 +69,10 @@ class Outcome:
         details = detail_rows(self.case.scenario, self.history, self.delivery, self.ue_throughputs(), level)
         details |= {
             "ttis": tti_rows(self.ttis),
-            "faults": fault_rows(self.case.scenario.faults, self.case.wiring),
+            "faults": fault_rows(self.case.scenario.faults, self.case.backhaul.wiring),
         }
         if level != "minimal":
-            details["ports"] = port_rows(self.history.ports, self.case.wiring)
+            details["ports"] = port_rows(self.history.ports, self.case.backhaul.wiring)
         return Record(self.summary, this_host(), details, profile)
 
 
@@ -91,8 +85,8 @@ def failed(case: Case, cause: str) -> Outcome:
     return Outcome(case, Summary(**_settings(case), verdict="failed", failure=cause))
 
 
-def judge(case: Case, yardstick: Yardstick, history: History) -> Outcome:
-    tti, unit, reference_objective = case.scenario.deadline.tti, case.unit, yardstick.reference_objective
+def judge(case: Case, benchmarks: Benchmarks, history: History) -> Outcome:
+    tti, unit, reference_objective = case.scenario.deadline.tti, case.unit, benchmarks.reference_objective
     last, at_deadline, messages = history.trace[-1], history.score_at(tti), history.messages
     settled_ns = settled_round = diagnosis = None
     path = history.critical_path()
@@ -103,14 +97,10 @@ def judge(case: Case, yardstick: Yardstick, history: History) -> Outcome:
     else:
         settled_ns, settled_round = history.trace[["time_ns", "round"]][history.settled].item()
         verdict = "fits" if settled_ns <= tti else "misses"
-    delivery, limited = deliver(case, history.outputs), case.problem.capacity is not None
-    timely = delivery if last["time_ns"] <= tti else deliver(case, history.outputs_at_deadline)
-    final, late, leaks = delivery.service, timely.service, case.problem.limits_leakage
-    kept = (
-        case.problem.score(covariances_of(final.precoders))
-        if leaks
-        else (case.rates.value(delivery.throughputs), None)
-    )
+    problem, delivery = case.state.problem, deliver(case, case.state, history.outputs)
+    timely = delivery if last["time_ns"] <= tti else deliver(case, case.state, history.outputs_at_deadline)
+    final, late = delivery.service, timely.service
+    kept = problem.score(Precoders(final.precoders))
     summary = Summary(
         **_settings(case),
         verdict=verdict,
@@ -124,14 +114,14 @@ def judge(case: Case, yardstick: Yardstick, history: History) -> Outcome:
         marginal=_is_marginal(case, settled_ns, path.compute_ns),
         reference_objective=reference_objective * unit,
         objective=float(last["objective"]) * unit,
-        worst_leakage_ratio=float(last["worst_leakage"]) if leaks else None,
+        worst_leakage_ratio=problem.leakage(last["worst_leakage"]),
         deadline_objective=float(at_deadline["objective"]) * unit,
-        deadline_worst_leakage_ratio=float(at_deadline["worst_leakage"]) if leaks else None,
-        worst_fronthaul_ratio=float(last["worst_load"]) if limited else None,
-        deadline_worst_fronthaul_ratio=float(at_deadline["worst_load"]) if limited else None,
+        deadline_worst_leakage_ratio=problem.leakage(at_deadline["worst_leakage"]),
+        worst_fronthaul_ratio=problem.load(last["worst_load"]),
+        deadline_worst_fronthaul_ratio=problem.load(at_deadline["worst_load"]),
         recovery_ns=max(delivery.recovery_ns),
         precoder_objective=kept[0] * unit,
-        precoder_worst_leakage_ratio=kept[1],
+        precoder_worst_leakage_ratio=problem.leakage(kept[1]),
         serving_links=int(final.serving.sum()),
         active_antennas=int(final.active_antennas.sum()),
         unserved_ues=final.unserved_ues,
@@ -142,9 +132,9 @@ def judge(case: Case, yardstick: Yardstick, history: History) -> Outcome:
         deadline_ue_rate_bps_hz=float(late.ue_rates.sum()),
         **_throughputs(case, "", delivery.throughputs),
         **_throughputs(case, "deadline_", timely.throughputs),
-        **_throughputs(case, "baseline_", yardstick.baseline),
-        gain_share=_gain_share(case, yardstick, float(last["objective"])),
-        deadline_gain_share=_gain_share(case, yardstick, float(at_deadline["objective"])),
+        **_throughputs(case, "baseline_", benchmarks.baseline),
+        gain_share=_gain_share(case, benchmarks, float(last["objective"])),
+        deadline_gain_share=_gain_share(case, benchmarks, float(at_deadline["objective"])),
         **path._asdict(),
         **_bottleneck(case, history),
         messages_sent=len(messages),
@@ -152,7 +142,7 @@ def judge(case: Case, yardstick: Yardstick, history: History) -> Outcome:
         messages_lost=int(messages["lost"].sum()),
         payload_bytes=int(messages["payload_bytes"].sum()),
     )
-    return Outcome(case, summary, history, delivery, timely, yardstick.baseline)
+    return Outcome(case, summary, history, delivery, timely, benchmarks.baseline)
 
 
 def _is_marginal(case: Case, settled_ns: int | None, compute_ns: int) -> int | None:
@@ -167,7 +157,7 @@ def _bottleneck(case: Case, history: History) -> dict[str, Any]:
         return {}
     port, name = (
         max(history.ports, key=lambda port: (port.drops, port.waiting_ns, port.use)),
-        case.wiring.name,
+        case.backhaul.wiring.name,
     )
     return {
         "bottleneck": f"{name(port.node)} to {name(port.peer)}",
@@ -185,11 +175,12 @@ def _throughputs(case: Case, prefix: str, rates: Floats) -> dict[str, Any]:
     }
 
 
-def _gain_share(case: Case, yardstick: Yardstick, objective: float) -> float | None:
+def _gain_share(case: Case, benchmarks: Benchmarks, objective: float) -> float | None:
     """Return None for the paper's objective, and where coordination gains too little to share out."""
-    baseline = case.rates.value(yardstick.baseline)
-    gain = yardstick.reference_objective - baseline
-    return None if case.problem.limits_leakage or gain <= 1e-3 * baseline else (objective - baseline) / gain
+    if (baseline := case.state.problem.value(benchmarks.baseline)) is None:
+        return None
+    gain = benchmarks.reference_objective - baseline
+    return None if gain <= 1e-3 * baseline else (objective - baseline) / gain
 
 
 def _settings(case: Case) -> dict[str, Any]:
@@ -201,7 +192,7 @@ def _settings(case: Case) -> dict[str, Any]:
         "transport": scenario.transport.topology,
         "seed": scenario.seed,
         "tps": scenario.network.tps,
-        "ues": case.ue_count,
+        "ues": case.deployment.ue_count,
         "alpha": scenario.problem.alpha,
         "latency_ns": scenario.x2.latency,
         "bandwidth_bps": scenario.x2.bandwidth,

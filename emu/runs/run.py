@@ -15,12 +15,11 @@ from emu.preflight.channel_scale import warn_of_scale
 from emu.preflight.checks import check
 from emu.preflight.size import check_size
 from emu.preflight.unused_keys import warn_of_idle_keys
-from emu.problems.problem import covariances_of
-from emu.runs.agents import StepTimes, emulate_agents
+from emu.runs.agents import StepTimes, observed, start_solve
+from emu.runs.benchmarks import Benchmarks
 from emu.runs.diagnosis import why_idle
 from emu.runs.result import Outcome, Run, as_saved, failed, judge
 from emu.runs.series import add_series
-from emu.runs.yardstick import Yardstick
 from emu.scenario.files import Source, load_scenario
 from emu.solvers.reference import solve_reference
 from emu.store.connection import Location, writing
@@ -44,16 +43,19 @@ class Solution:
 def solve(scenario: Source) -> Solution:
     """Solve a scenario's problem centrally."""
     case = Case.read(load_scenario(scenario))
-    check_size(case.scenario, case.ue_count)
+    check_size(case.scenario, case.deployment.ue_count)
     warn_of_scale(case)
-    reference = solve_reference(case.problem)
-    covariances = covariances_of(reference.outputs) if reference.factored else reference.outputs
+    problem = case.state.problem
+    reference = solve_reference(problem)
     return Solution(
         reference_objective=reference.objective * case.unit,
         upper_bound=None if reference.bound is None else reference.bound * case.unit,
-        worst_leakage_ratio=case.problem.score(covariances)[1] if case.problem.limits_leakage else None,
+        worst_leakage_ratio=problem.leakage(problem.score(reference.outputs)[1]),
         diagnosis=None if reference.objective > 0 else why_idle(case),
-        arrays={"H": as_saved(case.channel), "Q": as_saved(covariances * case.subband_power)},
+        arrays={
+            "H": as_saved(case.state.channel),
+            "Q": as_saved(reference.outputs.covariances(case.subband_power)),
+        },
     )
 
 
@@ -65,7 +67,7 @@ def run(scenario: Source, *, db: Location | None = None, progress: Progress | No
     warn_of_idle_keys(scenario, [case])
     with nullcontext() if db is None else writing(db) as connection:
         try:
-            outcome = emulate_case(case, Yardstick.of(case), progress=progress)
+            outcome = emulate_case(case, Benchmarks.of(case.state), progress=progress)
             outcome = add_series(outcome, progress=progress)
         except InputError:
             raise
@@ -76,14 +78,16 @@ def run(scenario: Source, *, db: Location | None = None, progress: Progress | No
 
 def emulate_case(
     case: Case,
-    yardstick: Yardstick,
+    benchmarks: Benchmarks,
     step_times: StepTimes | None = None,
     progress: Progress | None = None,
 ) -> Outcome:
-    observer = Observer(case.watched, yardstick.reference_objective, case.scenario.deadline)
-    if yardstick.reference_objective <= 0:
-        return judge(case, yardstick, _silence(observer))
-    return judge(case, yardstick, emulate_agents(case, observer, step_times, progress))
+    observer = Observer(*observed(case, case.state), benchmarks.reference_objective, case.scenario.deadline)
+    if benchmarks.reference_objective <= 0:
+        return judge(case, benchmarks, _silence(observer))
+    solve = start_solve(case, observer, lambda _: case.state, step_times)
+    solve.advance(np.inf, progress)
+    return judge(case, benchmarks, solve.history())
 
 
 def _silence(observer: Observer) -> History:

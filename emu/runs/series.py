@@ -8,45 +8,138 @@ or a repair has been detected.
 
 import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
+from itertools import tee
 from statistics import fmean
 from typing import NamedTuple
 
+import simpy
+
 from emu.algorithms.protocol import Carry
-from emu.network.detection import Knowledge, detect
-from emu.network.emulation import Progress
-from emu.network.history import History, Outputs
+from emu.network.detection import detect
+from emu.network.emulation import Emulation, Progress
 from emu.network.span import SpanObserver
 from emu.preflight.case import Case
 from emu.problems.rates import Throughput
-from emu.runs.agents import StepTimes, emulate_agents
-from emu.runs.backdrop import Backdrop
+from emu.problems.state import ChannelState
+from emu.runs.agents import StepTimes, observed, start_solve
+from emu.runs.channel_series import ChannelSeries
 from emu.runs.delivery import deliver
 from emu.runs.details import TtiRow, pack_step_times
 from emu.runs.result import Outcome
 from emu.runs.sounding import Sounding
 
 
-class _End(NamedTuple):
-    """The end of one TTI."""
+class _Solve(NamedTuple):
+    emulation: Emulation
+    observer: SpanObserver
+    known_at: Callable[[int], ChannelState]
+    first_tti: int
 
-    now: Case
-    known: Case
-    """With the channel that the TPs designed for."""
-    outputs: Outputs
-    solved_in: int
-    history: History | None
-    """Of the solve that starts in this TTI."""
-    dead: frozenset[int]
-    """The TPs that the reference does without."""
+
+class Slots:
+    """The process that ticks once in each TTI. It scores a TTI before any step of the next has ended."""
+
+    def __init__(
+        self, case: Case, channels: ChannelSeries, step_times: Sequence[StepTimes], progress: Progress | None
+    ) -> None:
+        self._case, self._channels, self._stored, self._progress = case, channels, iter(step_times), progress
+        scenario, wiring = case.scenario, case.backhaul.wiring
+        self._failures = detect(
+            wiring, list(map(wiring.locate, scenario.faults)), scenario.transport.detection
+        )
+        self._carries: dict[int, Carry] = {}
+        self.rows: list[TtiRow] = []
+        self.fingerprints: dict[int, tuple[str, str]] = {}
+        """Of each solve and of its events, by the TTI in which it started."""
+
+    def run(self, env: simpy.Environment) -> Generator[simpy.Event, None, None]:
+        scenario, states, solve = self._case.scenario, self._channels.states(), None
+        mobility, tti_ns = scenario.mobility, scenario.deadline.tti
+        if mobility.tracking:
+            states, measured = tee(states)
+            solve = self._track(Sounding(scenario, measured))
+        for tti, now in enumerate(states):
+            solve = solve or self._restart(tti, now)
+            yield env.timeout(tti_ns)
+            # A step that starts on the boundary may know more, but its output belongs to the next TTI.
+            solve.emulation.advance(env.now - 1, self._progress)
+            known = solve.known_at(int(env.now) - 1)
+            ended = solve.emulation.advance(env.now, self._progress)
+            self.rows.append(self._score(tti, now, known, solve))
+            if tti + 1 == mobility.ttis or (ended and not mobility.tracking):
+                self._close(solve)
+                solve = None
+
+    def _track(self, sounding: Sounding) -> _Solve:
+        case, scenario = self._case, self._case.scenario
+        observer = SpanObserver(
+            *observed(case, case.state), math.inf, scenario.deadline, scenario.mobility.ttis, scores=False
+        )
+        emulation = start_solve(case, observer, sounding.known_at, next(self._stored, None), tracking=True)
+        return _Solve(emulation, observer, sounding.known_at, 0)
+
+    def _restart(self, tti: int, now: ChannelState) -> _Solve:
+        case, mobility, deadline = self._case, self._case.scenario.mobility, self._case.scenario.deadline
+        start_ns = tti * deadline.tti
+        changes = (
+            -(-each.start_ns // deadline.tti) - tti for each in self._failures if each.start_ns > start_ns
+        )
+        span = min(mobility.max_span, mobility.ttis - tti, *changes) if now.channel.any() else 1
+        reference = self._channels.benchmarks(tti, now, now, self._dead_in(tti)).reference_objective
+        observer = SpanObserver(*observed(case, now), reference, deadline, span)
+        emulation = start_solve(
+            case, observer, lambda _: now, next(self._stored, None), carries=self._carries, start_ns=start_ns
+        )
+        return _Solve(emulation, observer, lambda _: now, tti)
+
+    def _close(self, solve: _Solve) -> None:
+        """Complete the row of the TTI in which the solve started."""
+        history, tti = solve.emulation.history(), solve.first_tti
+        self._carries = solve.observer.carries if self._case.scenario.mobility.warm_start else {}
+        self.fingerprints[tti] = history.fingerprint(), history.events_fingerprint()
+        self.rows[tti] = self.rows[tti]._replace(
+            settled_ns=None if history.settled is None else int(history.trace["time_ns"][history.settled]),
+            rounds=int(history.steps["round"].max(initial=0)),
+            step_times=pack_step_times(history),
+        )
+
+    def _dead_in(self, tti: int) -> frozenset[int]:
+        start_ns = tti * self._case.scenario.deadline.tti
+        return next(known.dead for known in reversed(self._failures) if known.start_ns <= start_ns)
+
+    def _score(self, tti: int, now: ChannelState, known: ChannelState, solve: _Solve) -> TtiRow:
+        case, scenario, outputs = self._case, self._case.scenario, solve.observer.outputs
+        benchmarks = self._channels.benchmarks(
+            tti, now, known if scenario.mobility.tracking else now, self._dead_in(tti)
+        )
+        assert benchmarks.reference_sum_rate is not None
+        delivery, score = deliver(case, now, outputs, known), now.problem.score(outputs)
+        fits = now.problem.tolerance(benchmarks.reference_objective, scenario.deadline).admits(*score)
+        throughput, baseline = Throughput.of(delivery.throughputs), Throughput.of(benchmarks.baseline)
+        return TtiRow(
+            tti=tti,
+            solved_in=solve.first_tti,
+            verdict="idle" if benchmarks.reference_objective <= 0 else "fits" if fits else "misses",
+            reference_objective=benchmarks.reference_objective * case.unit,
+            objective=score[0] * case.unit,
+            worst_leakage_ratio=score[1],
+            sum_rate_bps_hz=delivery.service.sum_rate,
+            reference_rate_bps_hz=benchmarks.reference_sum_rate,
+            throughput_bps_hz=throughput.total,
+            geomean_bps_hz=throughput.geomean,
+            baseline_throughput_bps_hz=baseline.total,
+            baseline_geomean_bps_hz=baseline.geomean,
+            unserved_ues=delivery.service.unserved_ues,
+        )
 
 
 def add_series(
     first: Outcome,
     step_times: Sequence[StepTimes] = (),
     progress: Progress | None = None,
-    backdrop: Backdrop | None = None,
+    channels: ChannelSeries | None = None,
 ) -> Outcome:
     """Emulate the TTIs of a case that has several, and add them to the outcome of its run on the first.
 
@@ -55,17 +148,14 @@ def add_series(
     case, mobility = first.case, first.case.scenario.mobility
     if mobility.ttis == 1:
         return first
-    backdrop = backdrop or Backdrop(case)
-    digest, rows = hashlib.sha256(str(first.summary.fingerprint).encode()), []
-    events = hashlib.sha256(str(first.summary.events_fingerprint).encode())
-    for tti, end in enumerate((_track if mobility.tracking else _restart)(case, backdrop, iter(step_times))):
-        rows.append(_judge(tti, end, backdrop))
-        digest.update(end.history.fingerprint().encode() if end.history else b"")
-        events.update(end.history.events_fingerprint().encode() if end.history else b"")
-        events.update(rows[-1].verdict.encode())
-        if progress:
-            progress(rows[-1].rounds or 0, len(rows) * first.summary.tti_ns)
-    counted = rows[mobility.warm_up :]
+    env, slots = simpy.Environment(), Slots(case, channels or ChannelSeries(case), step_times, progress)
+    env.run(env.process(slots.run(env)))
+    whole, events = str(first.summary.fingerprint), str(first.summary.events_fingerprint)
+    for row in slots.rows:
+        of_solve, of_events = slots.fingerprints.get(row.tti, ("", ""))
+        whole += of_solve
+        events += of_events + row.verdict
+    counted = slots.rows[mobility.warm_up :]
     live = [row for row in counted if row.verdict != "idle"]
     means = {
         f"mean_{name}": fmean(getattr(row, name) for row in counted)
@@ -74,84 +164,11 @@ def add_series(
     }
     summary = replace(
         first.summary,
-        fingerprint=digest.hexdigest()[:32],
-        events_fingerprint=events.hexdigest()[:16],
-        ttis=len(rows),
+        fingerprint=hashlib.sha256(whole.encode()).hexdigest()[:32],
+        events_fingerprint=hashlib.sha256(events.encode()).hexdigest()[:16],
+        ttis=mobility.ttis,
         tti_fit_share=fmean(row.verdict == "fits" for row in live) if live else None,
-        tti_worst_leakage_ratio=max(row.worst_leakage_ratio for row in counted)
-        if case.problem.limits_leakage
-        else None,
+        tti_worst_leakage_ratio=case.state.problem.leakage(max(row.worst_leakage_ratio for row in counted)),
         **means,  # type: ignore[arg-type]
     )
-    return replace(first, summary=summary, ttis=rows)
-
-
-def _restart(case: Case, backdrop: Backdrop, stored: Iterator[StepTimes]) -> Iterator[_End]:
-    mobility, deadline, knowledge = case.scenario.mobility, case.scenario.deadline, _knowledge(case)
-    carries: list[Carry | None] = []
-    pending: list[Outputs] = []
-    for tti, now in enumerate(map(case.on, backdrop.channels())):
-        history = None
-        if not pending:
-            start_ns = tti * deadline.tti
-            changes = (
-                -(-each.start_ns // deadline.tti) - tti for each in knowledge if each.start_ns > start_ns
-            )
-            span, dead = min(mobility.max_span, mobility.ttis - tti, *changes), _dead_at(knowledge, start_ns)
-            span = span if now.channel.any() else 1  # There is nothing to go on solving.
-            reference = backdrop.marks(tti, now, now, dead).reference_objective
-            observer = SpanObserver(now.watched, reference, deadline, span)
-            history = emulate_agents(now, observer, next(stored, None), carries=carries, start_ns=start_ns)
-            carries = observer.carries if mobility.warm_start else []
-            pending, known, solved_in = observer.at_tti_ends, now, tti
-        yield _End(now, known, pending.pop(0), solved_in, history, dead)
-
-
-def _track(case: Case, backdrop: Backdrop, stored: Iterator[StepTimes]) -> Iterator[_End]:
-    mobility, deadline, knowledge = case.scenario.mobility, case.scenario.deadline, _knowledge(case)
-    observer = SpanObserver(case.watched, math.inf, deadline, mobility.ttis, scores=False)
-    history = emulate_agents(case, observer, next(stored, None), sounding=Sounding(case, backdrop.channels()))
-    again, ends = Sounding(case, backdrop.channels()), observer.at_tti_ends
-    for tti, now in enumerate(map(case.on, backdrop.channels())):
-        known, dead = again.known_at((tti + 1) * deadline.tti - 1), _dead_at(knowledge, tti * deadline.tti)
-        yield _End(now, known, ends[min(tti, len(ends) - 1)], 0, None if tti else history, dead)
-
-
-def _knowledge(case: Case) -> list[Knowledge]:
-    return detect(
-        case.wiring, list(map(case.wiring.locate, case.scenario.faults)), case.scenario.transport.detection
-    )
-
-
-def _dead_at(knowledge: Sequence[Knowledge], time_ns: int) -> frozenset[int]:
-    return next(known.dead for known in reversed(knowledge) if known.start_ns <= time_ns)
-
-
-def _judge(tti: int, end: _End, backdrop: Backdrop) -> TtiRow:
-    now, history, scenario = end.now, end.history, end.now.scenario
-    marks = backdrop.marks(tti, now, end.known if scenario.mobility.tracking else now, end.dead)
-    delivery = deliver(now, end.outputs, end.known)
-    if now.problem.factored:
-        score = now.rates.value(delivery.throughputs), 0.0, 0.0
-    else:
-        score = now.problem.score(end.outputs.designs)
-    fits = now.problem.tolerance(marks.reference_objective, scenario.deadline).admits(*score)
-    throughput, settled = Throughput.of(delivery.throughputs), history.settled if history else None
-    return TtiRow(
-        tti=tti,
-        solved_in=end.solved_in,
-        verdict="idle" if marks.reference_objective <= 0 else "fits" if fits else "misses",
-        settled_ns=int(history.trace["time_ns"][settled]) if history and settled is not None else None,
-        rounds=int(history.steps["round"].max(initial=0)) if history else None,
-        reference_objective=marks.reference_objective * now.unit,
-        objective=score[0] * now.unit,
-        worst_leakage_ratio=score[1],
-        sum_rate_bps_hz=delivery.service.sum_rate,
-        reference_rate_bps_hz=marks.reference_sum_rate,
-        throughput_bps_hz=throughput.total,
-        geomean_bps_hz=throughput.geomean,
-        baseline_throughput_bps_hz=marks.baseline.total,
-        baseline_geomean_bps_hz=marks.baseline.geomean,
-        unserved_ues=delivery.service.unserved_ues,
-        step_times=pack_step_times(history) if history else None,
-    )
+    return replace(first, summary=summary, ttis=slots.rows)

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
-if TYPE_CHECKING:
-    from emu.scenario.settings import Scenario
+Settings = Any
+"""A whole `Scenario`, which is declared in terms of its keys' effects."""
 
 
 class Stage(Enum):
@@ -20,7 +20,7 @@ class Stage(Enum):
 class Needs(NamedTuple):
     """A condition without which a key does nothing."""
 
-    holds: Callable[["Scenario"], bool]
+    holds: Callable[[Settings], bool]
     otherwise: str
     """Continues the phrase "KEY has no effect"."""
 
@@ -41,9 +41,12 @@ class Effect:
 
     stage: Stage
     needs: tuple[Needs | AgentNeeds, ...] = ()
+    compiled: bool = False
+    """Whether the compiled re-timing models this key. Otherwise a run that uses it is timed by SimPy."""
 
     def only(self, *needs: Needs | AgentNeeds) -> Self:
         return replace(self, needs=self.needs + needs)
 
 
 DROP, ITERATES, TIMING = map(Effect, Stage)
+SIMPLE_TIMING = Effect(Stage.TIMING, compiled=True)

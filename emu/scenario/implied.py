@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from emu.scenario.settings import Scenario
+from emu.scenario.effects import Settings
 
 SITES = 7
 ALIASES = {"mobility.carrier": "carrier.frequency"}
@@ -25,7 +24,7 @@ BY_MODEL: dict[str, dict[str, Any]] = {
 """The defaults that come with each `channel.model`."""
 
 
-def implications(scenario: "Scenario") -> Iterator[tuple[str, Any]]:
+def implications(scenario: Settings) -> Iterator[tuple[str, Any]]:
     """Yield keys with the value that they take if left out. Each must be applied before the next is asked."""
     yield "network.tps", SITES * scenario.network.sectors
     yield from BY_MODEL[scenario.channel.model].items()

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from emu.errors import InputError, nearest
-from emu.scenario.effects import Effect, Stage
+from emu.scenario.effects import Effect, Needs, Stage
 from emu.scenario.fields import Quantity, Rule, Section
 from emu.scenario.implied import ALIASES
 from emu.scenario.presets import PRESET_KEY
@@ -57,6 +57,19 @@ _BY_STAGE = {stage: [key for key in SETTINGS if effect_of(key).stage is stage] f
 def values_at(scenario: Scenario, stage: Stage) -> tuple[Any, ...]:
     """Return the values of the keys that first affect this stage of a run."""
     return tuple(value_of(scenario, key) for key in _BY_STAGE[stage])
+
+
+_NOT_COMPILED = {key: effect_of(key) for key in _BY_STAGE[Stage.TIMING] if not effect_of(key).compiled}
+_DEFAULTS = Scenario()
+
+
+def times_simply(scenario: Scenario) -> bool:
+    """Tell whether each key that the compiled re-timing does not model is at its default, or idle."""
+    return not any(
+        value_of(scenario, key) != value_of(_DEFAULTS, key)
+        and all(needs.holds(scenario) for needs in effect.needs if isinstance(needs, Needs))
+        for key, effect in _NOT_COMPILED.items()
+    )
 
 
 def value_of(scenario: Scenario, key: str) -> Any:

@@ -1,6 +1,7 @@
 """Reading stored runs."""
 
 import json
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from itertools import islice
 from numbers import Integral
@@ -8,8 +9,8 @@ from numbers import Integral
 from sqlalchemy import Connection, func, select
 
 from emu.errors import InputError
-from emu.store.record import Arrays, Host, Setup
-from emu.store.schema import hosts, inputs, runs, scenarios, step_times, steps, ttis
+from emu.store.record import Arrays, Host, Rows, Setup
+from emu.store.schema import hosts, inputs, metadata, runs, scenarios, step_times, steps, ttis
 from emu.store.summary import Summary
 
 _SUMMARIES = select(runs.c.id.label("run_id"), *(runs.c[field.name] for field in fields(Summary)[1:]))
@@ -48,6 +49,16 @@ def read_setup(connection: Connection, run_id: int) -> Setup:
 def read_host(connection: Connection, run_id: int) -> Host:
     query = select(hosts.c.cpu, hosts.c.platform, hosts.c.versions).join(runs).where(runs.c.id == run_id)
     return Host(*connection.execute(query).one())
+
+
+def read_details(connection: Connection, run_id: int, names: Iterable[str]) -> Mapping[str, Rows]:
+    """Return a run's rows of some tables, as a `Record` has them."""
+    details = {}
+    for table in (metadata.tables[name] for name in names):
+        found = connection.execute(select(table).where(table.c.run_id == run_id).order_by(*table.primary_key))
+        columns, rows = found.keys(), found.all()
+        details[table.name] = {name: [row[k] for row in rows] for k, name in enumerate(columns)}
+    return details
 
 
 def read_step_times(connection: Connection, run_id: int, tps: int) -> list[list[int]]:

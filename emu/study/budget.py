@@ -131,15 +131,15 @@ def budget(
     chosen = (files := Files()).seeds([scenario], scenario.seed, seeds)
     case, tti = Case.read(files.on_usable_drop(scenario, scenario.seed), files), scenario.deadline.tti
     check(case)
-    case.wiring.check_effect(key)
+    case.backhaul.wiring.check_effect(key)
     own = key.removeprefix("x2.")
-    if fixed := case.wiring.links_with_own(own):
+    if fixed := case.backhaul.wiring.links_with_own(own):
         logging.getLogger("emu").warning(
             "%d of %d links keep the %s that %s gives them; the budget is for the others.",
             fixed,
-            case.wiring.graph.number_of_edges(),
+            case.backhaul.wiring.graph.number_of_edges(),
             own,
-            case.wiring.file,
+            case.backhaul.wiring.file,
         )
     with open_pool(jobs, scheduler) as pool:
         if scheduler is None:

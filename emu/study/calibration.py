@@ -11,10 +11,10 @@ from emu.arrays import Floats
 from emu.files.profile import Profile, built_in_profile
 from emu.kernels.work import TALLY, Op
 from emu.network.compute import Meter
-from emu.network.emulation import Crew, Emulation
+from emu.network.emulation import ClusterSetup, Emulation
 from emu.network.observer import Observer
 from emu.preflight.case import Case
-from emu.runs.agents import make_agents, make_processors
+from emu.runs.agents import make_agents, make_processors, observed
 from emu.runs.machine import this_host
 from emu.scenario.files import load_scenario
 from emu.version import VERSION
@@ -167,7 +167,7 @@ class _Recorder(Meter):
 def _record(case: Case) -> Floats:
     """Run in a whole emulation, whose other work leaves the caches as a real run finds them."""
     recorder = _Recorder()
-    crew = Crew(make_processors(case, make_agents(case), meter=recorder))
-    observer = Observer(case.problem, np.inf, case.scenario.deadline)
-    Emulation(case.scenario, case.graph, case.wiring).run(lambda _: crew, observer)
+    setup = ClusterSetup(make_processors(case, make_agents(case), meter=recorder))
+    observer = Observer(*observed(case, case.state), np.inf, case.scenario.deadline)
+    Emulation(case.scenario, case.backhaul.graph, case.backhaul.wiring).run(lambda _: setup, observer)
     return np.array(recorder.rows)

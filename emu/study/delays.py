@@ -21,7 +21,7 @@ def parts_of(run: Summary) -> dict[str, int]:
 
 def remedy(part: str, case: Case) -> str:
     """Return the changes that would shorten this part, of those that apply to the case."""
-    scenario, wiring = case.scenario, case.wiring
+    scenario, wiring = case.scenario, case.backhaul.wiring
     x2, transport, cores = scenario.x2, scenario.transport, scenario.compute.cores
     loaded = transport.is_switched and transport.load > 0
     by_length = any(

@@ -4,18 +4,19 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from emu.algorithms.registry import output_kind
 from emu.arrays import Floats
 from emu.network.retime import Retimer
 from emu.network.tape import NotRecordable, Tape
 from emu.preflight.case import Case
 from emu.preflight.inputs import Inputs
 from emu.runs.agents import make_agents, make_processors
-from emu.runs.backdrop import Backdrop
+from emu.runs.benchmarks import Benchmarks
+from emu.runs.channel_series import ChannelSeries
 from emu.runs.machine import this_host
 from emu.runs.result import Outcome, judge
 from emu.runs.run import emulate_case
 from emu.runs.series import add_series
-from emu.runs.yardstick import Yardstick
 from emu.scenario.files import load_scenario
 from emu.scenario.settings import Scenario
 from emu.store.record import Host
@@ -36,38 +37,41 @@ class Drop:
     def __init__(self, case: Case, known: Known) -> None:
         self._case = case
         if known.reference_objective is None or known.baseline is None:
-            self.yardstick = Yardstick.of(case, known.reference_objective)
+            self.benchmarks = Benchmarks.of(case.state, known.reference_objective)
         else:
-            self.yardstick = Yardstick(known.reference_objective, known.baseline)
+            self.benchmarks = Benchmarks(known.reference_objective, known.baseline)
         self._recording: tuple[Tape, Retimer] | None = None
-        self._backdrop: Backdrop | None = None
-        reference = self.yardstick.reference_objective
+        self._channels: ChannelSeries | None = None
+        reference = self.benchmarks.reference_objective
         if case.scenario.algorithm.schedule == "sync" and reference > 0:
             times = known.step_times if known.timed_on == this_host() else ()
-            tape = Tape(case.graph, make_processors(case, make_agents(case)), times)
-            self._recording = tape, Retimer(tape, case.problem, case.graph, reference)
+            tape = Tape(case.backhaul.graph, make_processors(case, make_agents(case)), times)
+            self._recording = (
+                tape,
+                Retimer(tape, case.state.problem, output_kind(case.scenario), case.backhaul.graph, reference),
+            )
 
     def known(self) -> Known:
         times = self._recording[0].step_times() if self._recording else ()
-        return Known(self.yardstick.reference_objective, times, self.yardstick.baseline, this_host())
+        return Known(self.benchmarks.reference_objective, times, self.benchmarks.baseline, this_host())
 
     def run_whole(self, scenario: Scenario, inputs: Inputs | None = None) -> Outcome:
         """Like `run`, but with the scenario's series of TTIs, if it has one."""
         first = self.run(scenario, inputs)
-        if self._backdrop is None or self._backdrop.key != Backdrop.key_of(first.case):
-            self._backdrop = Backdrop(first.case)
-        return add_series(first, backdrop=self._backdrop)
+        if self._channels is None or self._channels.key != ChannelSeries.key_of(first.case):
+            self._channels = ChannelSeries(first.case)
+        return add_series(first, channels=self._channels)
 
     def run(self, scenario: Scenario, inputs: Inputs | None = None) -> Outcome:
         """Run a scenario that has this drop's `drop_key` and `iterates_key`."""
         case = self._case.retimed(scenario, inputs)
         if self._recording:
             try:
-                if history := self._recording[1].history(scenario, case.wiring):
-                    return judge(case, self.yardstick, history)
+                if history := self._recording[1].history(scenario, case.backhaul.wiring):
+                    return judge(case, self.benchmarks, history)
             except NotRecordable:
                 self._recording = None
-        return emulate_case(case, self.yardstick)
+        return emulate_case(case, self.benchmarks)
 
 
 def warm_up(scenarios: Iterable[Scenario]) -> None:

@@ -47,7 +47,7 @@ def plan_sweep(base: Scenario, vary: Mapping[str, Any], files: Files) -> Plan:
             if value_of(case.scenario, key) != value_of(scenario, key):
                 raise InputError(f"{key} cannot be varied: a file of this scenario sets it")
             if key in axes or key == "x2.latency":  # A preset does enough if it changes the latency.
-                case.wiring.check_effect(key)
+                case.backhaul.wiring.check_effect(key)
         check(case, with_channel=case.drop_key not in drops)
         drops.add(case.drop_key)
         settings = tuple(_setting(scenario, key, given) for key, given in changes.items())

@@ -15,9 +15,9 @@ from emu.notices import notify
 from emu.preflight.case import Case
 from emu.preflight.inputs import Files, Inputs
 from emu.preflight.unused_keys import warn_of_idle_keys
-from emu.runs.backdrop import Backdrop
+from emu.runs.benchmarks import Benchmarks
+from emu.runs.channel_series import ChannelSeries
 from emu.runs.result import failed
-from emu.runs.yardstick import Yardstick
 from emu.scenario.files import Source, load_scenario
 from emu.scenario.settings import Scenario
 from emu.store import sweeps as store
@@ -133,13 +133,13 @@ class Runs:
     unreadable: str | None = None
     """Why the drop could not be read from its file. Its runs then fail, and the sweep goes on."""
 
-    def __call__(self) -> Iterator[Yardstick | Record]:
-        """Yield the drop's yardstick, then a record for each scenario."""
+    def __call__(self) -> Iterator[Benchmarks | Record]:
+        """Yield the drop's benchmarks, then a record for each scenario."""
         if self.unreadable:
             raise InputError(self.unreadable)
         scenarios = [(scenario, inputs) for _, scenario, inputs in self.scenarios]
         drop = Drop(Case(*scenarios[0]), self.known)
-        yield drop.yardstick
+        yield drop.benchmarks
         for scenario, inputs in scenarios:
             yield drop.run_whole(scenario, inputs).record(self.trace)
 
@@ -151,8 +151,8 @@ def _missing(
     drops: dict[object, dict[object, Group]] = {}
     for ids, case in points.items():
         key: object = case.iterates_key if case.scenario.algorithm.schedule == "sync" else ids
-        if case.scenario.mobility.ttis > 1:  # A series has more to gain from sharing its backdrop.
-            key = case.iterates_key, Backdrop.key_of(case)
+        if case.scenario.mobility.ttis > 1:  # A series has more to gain from sharing its channels.
+            key = case.iterates_key, ChannelSeries.key_of(case)
         drops.setdefault(case.drop_key, {}).setdefault(key, {})[ids] = case
     for seed in seeds:
         with connection.begin():
@@ -200,7 +200,7 @@ def _informed(
 
 
 def _execute(pool: Pool, drops: Iterator[list[Runs]]) -> Iterator[tuple[store.PointIds, Case, Record]]:
-    """Yield runs as they end. A drop's first job goes ahead, and the others follow with its yardstick."""
+    """Yield runs as they end. A drop's first job goes ahead, and the others follow with its benchmarks."""
     ready: deque[Runs] = deque()
     active: dict[Runs, list[Runs]] = {}
     while True:
@@ -221,5 +221,5 @@ def _execute(pool: Pool, drops: Iterator[list[Runs]]) -> Iterator[tuple[store.Po
             if job.scenarios:
                 ready.appendleft(job)
         else:
-            ready.extend(_informed([job, *active[job]], *result)[1:])
+            ready.extend(_informed([job, *active[job]], result.reference_objective, result.baseline)[1:])
             active[job] = []

@@ -31,7 +31,7 @@ def test_no_tp_gets_further_ahead_than_the_lead_and_all_finish(changes):
     own = [steps[steps["tp"] == tp] for tp in range(4)]
     assert [len(each) for each in own] == [25] * 4
     latency = outcome.case.scenario.x2.latency
-    for a, b in outcome.case.graph.to_directed().edges:
+    for a, b in outcome.case.backhaul.graph.to_directed().edges:
         # Step k follows k messages out, so it needs k - lead messages in.
         assert (own[a]["start_ns"][lead + 1 :] >= own[b]["end_ns"][: 24 - lead] + latency).all()
 

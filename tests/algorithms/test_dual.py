@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from emu.network.compute import Stopwatch
 from emu.network.observer import Observer
+from emu.runs.agents import observed
 from emu.solvers.sdp.local import TOLERANCE, make_local_problem, solve_local
 
 
@@ -25,10 +26,10 @@ def best_beams(gram, prices, alpha):
 
 
 def matrix_form(case, count, phi):
-    channel = case.channel[:, 0] * 100
+    channel = case.state.channel[:, 0] * 100
     tps, ues = channel.shape[:2]
     gram, pairs = channel.conj().swapaxes(2, 3) @ channel, 1 - np.eye(ues)
-    linked = nx.to_numpy_array(case.graph, nodelist=range(tps))
+    linked = nx.to_numpy_array(case.backhaul.graph, nodelist=range(tps))
     mix = linked / (1 + np.maximum.outer(linked.sum(0), linked.sum(0)))
     mix += np.diag(1 - mix.sum(0))
     ell, budget, total = np.ones((tps, 1, 1)) * 4 * pairs, np.ones((tps, 1, 1)) * pairs / tps, 0
@@ -106,7 +107,9 @@ def test_async_conserves_budget_after_every_step(changes):
         return step
 
     processors = [checked(Stopwatch(agent, changes["algorithm.max_rounds"])) for agent in agents]
-    history = history_of(case, processors, Observer(case.problem, 1e9, case.scenario.deadline), False)
+    history = history_of(
+        case, processors, Observer(*observed(case, case.state), 1e9, case.scenario.deadline), False
+    )
     assert history.steps["has_output"].sum() == 4 * changes["algorithm.max_rounds"]
 
 

@@ -28,7 +28,7 @@ def test_each_tp_may_have_its_own_capacity():
         emu.run(emu.load_scenario("paper", changes)),
     )
     assert solution.reference_objective == pytest.approx(
-        by_clarabel(case_of(changes).problem.parts[0]).objective * 1e-4, rel=1e-3
+        by_clarabel(case_of(changes).state.problem.parts[0]).objective * 1e-4, rel=1e-3
     )
     loads = link_rates(run.arrays["H"], run.arrays["Q"]).sum(axis=1) / capacities
     assert run.worst_fronthaul_ratio == pytest.approx(loads.max())
@@ -109,7 +109,7 @@ def test_interference_is_learnt_from_messages_alone():
     case = case_of({"problem.fronthaul_capacity": 2})
     agents, inboxes = agents_of(case), [[] for _ in range(7)]
     for _ in range(3):
-        heard = case.problem.parts[0].reception(np.array([agent.output for agent in agents]))[1]
+        heard = case.state.problem.parts[0].reception(np.array([agent.output for agent in agents]))[1]
         steps = [agent.step(inbox) for agent, inbox in zip(agents, inboxes, strict=True)]
         inboxes = [[(q, dict(steps[q].sealed_messages())[r]) for q in range(7) if q != r] for r in range(7)]
     assert agents[3].state.fronthaul.disturbance == pytest.approx(heard)

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emu
+from emu.problems.outputs import Precoders
 from emu.solvers.wmmse import state
 from emu.solvers.wmmse.update import STEP_SIZE
 
@@ -40,7 +41,7 @@ def test_a_round_follows_the_equations(monkeypatch, sizes, max_gain_in_single, r
     }
     before, after = (outcome(changes | rounds(count)) for count in (5, 6))
     channel, old, new = (
-        before.case.problem.channel,
+        before.case.state.problem.channel,
         before.history.outputs.designs,
         after.history.outputs.designs,
     )
@@ -107,7 +108,7 @@ def test_parts_add_up_along_a_tree():
         steps = [agent.step(inbox) for agent, inbox in zip(agents, inboxes, strict=True)]
         sent = [dict(step.sealed_messages()) for step in steps]
         inboxes = [[(other, own[tp]) for other, own in enumerate(sent) if tp in own] for tp in range(7)]
-    true = case.problem.score(np.array([step.output for step in steps]))[0]
+    true = case.state.problem.score(Precoders(np.array([step.output for step in steps])))[0]
     assert [np.exp(agent.state.seen[0]) / np.log(2) for agent in agents] == pytest.approx(
         [true] * 7, rel=3e-3
     )
@@ -130,7 +131,7 @@ def test_local_sends_nothing_and_serves_only_its_own_ues():
     result = outcome({"algorithm.name": "local"})
     assert result.summary.messages_sent == 0
     assert np.array_equal(
-        result.delivery.service.serving.argmax(axis=0), result.case.plan.gains.argmax(axis=0)
+        result.delivery.service.serving.argmax(axis=0), result.case.state.plan.gains.argmax(axis=0)
     )
     assert 0.6 < result.summary.objective / result.summary.baseline_geomean_bps_hz < 1.1
 

@@ -18,23 +18,28 @@ def test_sites_tile_the_plane_with_hexagons(tps, touching):
 
 def test_ues_stand_at_the_edge_of_their_sector():
     case = case_of({"network.ues_per_tp": 50})
-    apart = np.linalg.norm(case.ues - np.repeat(case.sites, 50, axis=0), axis=1)
+    apart = np.linalg.norm(case.deployment.source.ues - np.repeat(case.deployment.sites, 50, axis=0), axis=1)
     assert 8 <= apart.min() < 8.1
     assert 9.9 < apart.max() <= 10
 
 
 def test_channel_follows_the_path_loss_law_with_shadowing_for_each_antenna():
     case = case_of({"network.ues_per_tp": 20, "network.rx_antennas": 200})
-    gain_db = 10 * np.log10(np.mean(np.abs(case.channel[:, 0]) ** 2, axis=2))
-    shadowing = gain_db - (-50 - 37.6 * np.log10(distances(case.sites, case.ues) / 10))[..., None]
+    gain_db = 10 * np.log10(np.mean(np.abs(case.state.channel[:, 0]) ** 2, axis=2))
+    shadowing = (
+        gain_db
+        - (-50 - 37.6 * np.log10(distances(case.deployment.sites, case.deployment.source.ues) / 10))[
+            ..., None
+        ]
+    )
     assert shadowing.mean() == pytest.approx(0, abs=0.5)
     assert shadowing.std(axis=2, ddof=1).mean() == pytest.approx(9.21, abs=0.4)  # 10 dB times c4(4)
 
 
 def test_only_the_seed_changes_the_drop():
     others = {"x2.loss": 0.3, "x2.jitter": "5us", "x2.topology": "ring", "algorithm.schedule": "async"}
-    assert np.array_equal(case_of().channel, case_of(others).channel)
-    assert not np.isclose(case_of().channel, case_of({"seed": 2}).channel).any()
+    assert np.array_equal(case_of().state.channel, case_of(others).state.channel)
+    assert not np.isclose(case_of().state.channel, case_of({"seed": 2}).state.channel).any()
 
 
 @pytest.mark.parametrize(

@@ -89,10 +89,10 @@ def test_a_series_has_the_doppler_of_level_rays():
     # Indoor rays arrive near the horizon and UEs head anywhere, so Clarke's law nearly holds.
     changes = {"network.indoor_share": 1, "network.ues_per_tp": 40, "mobility.speed": "60km/h"}
     case = case_of(changes, "umi")
-    assert (case.source.drop.links.condition == O2I).all()
+    assert (case.deployment.source.drop.links.condition == O2I).all()
     series = np.array(channels_of(case, 4))
-    assert np.array_equal(series[0], case.channel[:, 0])
-    series /= 10 ** (case.source.drop.links.gain_db[..., None, None] / 20)
+    assert np.array_equal(series[0], case.state.channel[:, 0])
+    series /= 10 ** (case.deployment.source.drop.links.gain_db[..., None, None] / 20)
     found = (series * series[0].conj()).mean(axis=(1, 2, 3, 4)).real
     assert found / found[0] == pytest.approx(
         j0(2 * np.pi * 60 / 3.6 * 3.5e9 / 3e8 * 1e-3 * np.arange(4)), abs=0.07
@@ -160,10 +160,11 @@ def test_users_sites_have_sectors_that_face_their_ues(cli):
     files = {"network.sites": "sites.csv", "network.ues": "ues.csv", "x2.topology": "links.csv"}
     changes = FIXED | files | {"network.sectors": 3, "network.indoor_share": 0}
     gains = [
-        (np.abs(case_of(changes | {"seed": n}, "umi").channel[:, 0]) ** 2).sum(axis=(2, 3)) for n in range(9)
+        (np.abs(case_of(changes | {"seed": n}, "umi").state.channel[:, 0]) ** 2).sum(axis=(2, 3))
+        for n in range(9)
     ]
     assert list(np.median(gains, axis=0).argmax(axis=0)[:4]) == [0, 1, 2, 5]
-    graph = case_of(changes, "umi").graph
+    graph = case_of(changes, "umi").backhaul.graph
     assert (graph.number_of_edges(), graph[0][5]["latency"], "latency" in graph[0][1]) == (15, 40_000, False)
     run = cli("run", "umi", *sets(changes), "--json").json
     assert (run["tps"], run["ues"], run["settled_ns"] is not None) == (6, 6, True)

@@ -41,7 +41,7 @@ WRITERS = {
 
 
 def channel(file, **keys):
-    return case_of({"channel": {"file": file, **keys}}).channel[:, 0]
+    return case_of({"channel": {"file": file, **keys}}).state.channel[:, 0]
 
 
 def refusal(file, **keys):

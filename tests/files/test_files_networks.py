@@ -36,15 +36,19 @@ def files(**texts):
 
 def links(changes):
     case = case_of(changes)
-    made = {(a, b): case.wiring.settings(case.scenario.x2, a, b) for a in case.graph for b in case.graph[a]}
+    made = {
+        (a, b): case.backhaul.wiring.settings(case.scenario.x2, a, b)
+        for a in case.backhaul.graph
+        for b in case.backhaul.graph[a]
+    }
     assert all(made[a, b] == made[b, a] for a, b in made)
     return {(a, b): (link.latency, link.bandwidth) for (a, b), link in made.items() if a < b}
 
 
 def test_a_graph_alone_sets_the_tps_their_places_and_their_links():
     case = case_of(changes := files(gml=GML))
-    assert (case.scenario.network.tps, case.ue_count) == (3, 9)
-    assert case.sites[0] - case.sites[1] == pytest.approx([0, 111_195], abs=1)
+    assert (case.scenario.network.tps, case.deployment.ue_count) == (3, 9)
+    assert case.deployment.sites[0] - case.deployment.sites[1] == pytest.approx([0, 111_195], abs=1)
     assert links(changes) == {(0, 1): (25_000 + 555_975, 155 * 10**6), (1, 2): (25_000, 10**10)}
     assert links(changes | {"x2.latency_per_km": "0us"})[0, 1] == (25_000, 155 * 10**6)
     assert links(changes | {"x2.override": "both"})[0, 1] == (25_000, 10**10)
@@ -108,7 +112,7 @@ def test_files_that_do_not_fit_are_refused_with_the_cause(texts, more, words):
 
 def test_the_nearest_sites_are_taken_in_the_order_of_the_file(caplog):
     changes = files(sites="x,y\n" + "".join(f"{10 * k},0\n" for k in range(41)))
-    assert case_of(changes).sites[:, 0].tolist() == list(range(170, 231, 10))
+    assert case_of(changes).deployment.sites[:, 0].tolist() == list(range(170, 231, 10))
     assert "network.nearest" in caplog.text
     chosen = case_of(changes | {"network.nearest": 3, "network.centre": "52, 9"})
     assert chosen.sites[:, 0].tolist() == [40, 50, 60]
@@ -117,15 +121,15 @@ def test_the_nearest_sites_are_taken_in_the_order_of_the_file(caplog):
 
 def test_sites_and_ues_share_one_plane_across_the_date_line():
     case = case_of(files(sites="lat,lon\n60,179.999\n60,-179.999\n", ues="lat,lon\n60.001,180\n"))
-    assert case.sites == pytest.approx(np.array([[-55.6, 0], [55.6, 0]]), abs=0.01)
-    assert case.ues == pytest.approx(np.array([[0, 111.2]]), abs=0.01)
+    assert case.deployment.sites == pytest.approx(np.array([[-55.6, 0], [55.6, 0]]), abs=0.01)
+    assert case.deployment.source.ues == pytest.approx(np.array([[0, 111.2]]), abs=0.01)
 
 
 def test_a_ue_on_top_of_the_only_tp_is_served_at_full_power():
     outcome = outcome_of(files(sites="x,y\n5,5\n", ues="x,y\n5,5\n") | FIXED | {"problem.alpha": 0})
     assert outcome.summary.verdict == "fits"
     assert outcome.summary.objective == pytest.approx(
-        np.linalg.norm(outcome.case.channel[0, 0, 0], 2) ** 2, rel=1e-4
+        np.linalg.norm(outcome.case.state.channel[0, 0, 0], 2) ** 2, rel=1e-4
     )
 
 

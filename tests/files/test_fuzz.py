@@ -72,7 +72,9 @@ def read(name, content, *choices):
     for changes in choices:
         with suppress(emu.InputError):
             case = case_of(changes)
-            assert np.isfinite(case.sites).all() and case.wiring.tps == len(case.graph) == len(case.sites)
+            assert np.isfinite(case.deployment.sites).all() and case.backhaul.wiring.hosts == len(
+                case.backhaul.graph
+            ) == len(case.deployment.sites)
 
 
 @fuzz
@@ -111,7 +113,7 @@ def test_axes(shape, axes, name, kind):
     with suppress(emu.InputError):
         assert case_of(
             {"channel.file": name, "channel.axes": axes[: len(shape) + len(axes) % 2]}
-        ).channel.all()
+        ).state.channel.all()
 
 
 @fuzz

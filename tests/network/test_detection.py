@@ -1,4 +1,4 @@
-"""Failures that are noticed: new routes, teams without the dead, and series of TTIs."""
+"""Failures that are noticed: new routes, clusters without the dead, and series of TTIs."""
 
 import numpy as np
 import pytest
@@ -48,7 +48,7 @@ def test_routes_avoid_a_cut_once_it_is_noticed_and_return_after_the_repair():
 def test_after_a_crash_the_living_reach_their_own_reference(cli, source, changes, topology):
     rows = ttis_of(source, SERIES | changes | {"faults": CRASH, "transport.topology": topology})
     assert [row["verdict"] for row in rows[5:]] == ["fits"] * 3
-    np.save("living.npy", case_of({}, source).channel[1:, 0])
+    np.save("living.npy", case_of({}, source).state.channel[1:, 0])
     own = {key: value for key, value in changes.items() if key.startswith("problem")}
     living = emu.solve(emu.load_scenario(source, own | {"channel.file": "living.npy"})).reference_objective
     assert rows[4]["reference_objective"] == pytest.approx(

@@ -27,8 +27,8 @@ ROUND = {
 def play(changes, sends, reliable=False, until=None):
     """Send (time, src, dsts, bytes). Return the log, each flow's (arrival, send), and the ports."""
     case, env, log, delivered = case_of(changes), simpy.Environment(), [], {}
-    faults = list(map(case.wiring.locate, case.scenario.faults))
-    fabric, senders = Fabric(env, case.scenario, case.wiring, case.graph, faults), {}
+    faults = list(map(case.backhaul.wiring.locate, case.scenario.faults))
+    fabric, senders = Fabric(env, case.scenario, case.backhaul.wiring, case.backhaul.graph, faults), {}
 
     def sender(src, dst):
         if (src, dst) not in senders:
@@ -91,7 +91,11 @@ def probe_waits(changes, x2_load, count=30_000):
     rng = np.random.default_rng(5)
     times = np.cumsum(rng.exponential(FRAME_NS / x2_load, count)).astype(int).tolist()
     case = case_of(ROUND | changes)
-    port = Fabric(simpy.Environment(), case.scenario, case.wiring, case.graph, []).route(0, 1).ports[-1]
+    port = (
+        Fabric(simpy.Environment(), case.scenario, case.backhaul.wiring, case.backhaul.graph, [])
+        .route(0, 1)
+        .ports[-1]
+    )
     batches = np.reshape([port.offer(time, 1250) - time - FRAME_NS for time in times], (30, -1)).mean(axis=1)
     assert port.use(times[-1]).use == pytest.approx(x2_load + case.scenario.transport.load, abs=0.02)
     return batches.mean(), batches.std(ddof=1) / np.sqrt(30)
@@ -231,7 +235,9 @@ def test_many_senders_to_one_do_not_collapse(senders, packets, buffer):
 def test_a_train_of_packets_is_its_packets(messages):
     case, now = case_of(ROUND | {"x2.latency": "3us"}), 0
     trains, singles = (
-        Fabric(simpy.Environment(), case.scenario, case.wiring, case.graph, []).route(0, 1).ports[0]
+        Fabric(simpy.Environment(), case.scenario, case.backhaul.wiring, case.backhaul.graph, [])
+        .route(0, 1)
+        .ports[0]
         for _ in range(2)
     )
     for pause, full, rest in messages:

@@ -48,7 +48,7 @@ def test_retiming_equals_a_full_run_with_the_same_step_times(iterates, timings):
     for timing in timings:
         case = case_of(iterates | timing)
         retimed = drop.run(case.scenario)
-        full = emulate_case(case, drop.yardstick, drop.known().step_times)
+        full = emulate_case(case, drop.benchmarks, drop.known().step_times)
         assert replace(retimed.summary, recovery_ns=0) == replace(full.summary, recovery_ns=0)
         assert retimed.history.ports == full.history.ports
         assert np.array_equal(retimed.history.trace, full.history.trace)

@@ -122,20 +122,20 @@ def test_saved_arrays_gain_a_first_axis_and_can_be_read_back(cli):
 
 def test_a_file_without_subbands_is_flat():
     flat = {"channel.file": DATA / "paper-0.npy"}
-    channel = case_of(flat | {"carrier.subbands": 2}).channel
+    channel = case_of(flat | {"carrier.subbands": 2}).state.channel
     assert np.array_equal(channel[:, 0], channel[:, 1])
     assert np.array_equal(channel[:, 0], np.load(DATA / "paper-0.npy"))
 
 
 def test_the_middle_of_three_subbands_is_the_carrier_frequency():
-    one, three = (case_of({"carrier.subbands": count}, "umi").channel for count in (1, 3))
+    one, three = (case_of({"carrier.subbands": count}, "umi").state.channel for count in (1, 3))
     np.testing.assert_allclose(three[:, 1], one[:, 0], rtol=1e-4)
     assert not np.allclose(three[:, 0], one[:, 0], rtol=0.1, atol=0)
 
 
 def test_the_papers_subbands_fade_independently():
-    channel = case_of({"carrier.subbands": 2, "network.tps": 19}).channel
-    assert np.array_equal(channel[:, 0], case_of({"network.tps": 19}).channel[:, 0])
+    channel = case_of({"carrier.subbands": 2, "network.tps": 19}).state.channel
+    assert np.array_equal(channel[:, 0], case_of({"network.tps": 19}).state.channel[:, 0])
     assert abs(np.exp(1j * np.angle(channel[:, 0] / channel[:, 1])).mean()) < 0.04
 
 

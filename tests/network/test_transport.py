@@ -71,7 +71,7 @@ def test_positions_in_a_graph_file_give_the_lengths(cli):
     nodes = "".join(f'node [ id {k} label "n{k}" Latitude {k} Longitude 0 ]' for k in range(3))
     Path("net.gml").write_text(f"graph [ {nodes} edge [ source 0 target 1 ] edge [ source 1 target 2 ] ]")
     case = case_of({"transport.topology": "net.gml", "network.tps": 2, "transport.tp_nodes": ["n0", "N2"]})
-    assert case.wiring.settings(case.scenario.x2, 0, 2).latency == pytest.approx(
+    assert case.backhaul.wiring.settings(case.scenario.x2, 0, 2).latency == pytest.approx(
         25_000 + 5000 * 111.195, abs=2
     )
 

@@ -118,7 +118,7 @@ def test_keys_do_no_more_than_they_declare(name):
         scenario, stage = case_of(base | {key: value}, "tiny").scenario, effect_of(key).stage
         if stage is not Stage.DROP:
             assert np.array_equal(
-                case_of(base | {key: value}, "tiny").problem.channel, first.case.problem.channel
+                case_of(base | {key: value}, "tiny").state.problem.channel, first.case.state.problem.channel
             )
         if not has_effect(key, scenario):
             summary = outcome_of(base | {key: value}, "tiny").summary

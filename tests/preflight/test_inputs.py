@@ -32,7 +32,7 @@ def _among_the_inputs(cli):
 
 
 def channel(file, changes=AXES):
-    return case_of(changes | {"channel.file": file}).channel[:, 0]
+    return case_of(changes | {"channel.file": file}).state.channel[:, 0]
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_a_ragged_cell_array_does_not_give_way_to_a_smaller_variable(cli):
 )
 def test_headings_with_spaces_shift_no_column(header):
     Path("s.txt").write_text(f"{header}\n1 0 0 5\n2 18 3 6\n3 9 15 4\n")
-    assert case_of({"network.sites": "s.txt"}).sites.tolist() == [[0, 0], [18, 3], [9, 15]]
+    assert case_of({"network.sites": "s.txt"}).deployment.sites.tolist() == [[0, 0], [18, 3], [9, 15]]
 
 
 @pytest.mark.parametrize("text", ["site name x y z\nA 0 0 5\nB 18 3 6\n", "name x y z\nA 0 0 5\n18 3 6\n"])
@@ -133,16 +133,22 @@ def test_columns_between_spaces_that_do_not_line_up_are_refused(cli, text):
 
 def test_sites_meet_their_nodes_by_name_or_are_said_to_go_by_order(caplog):
     changes = {"network.sites": "site-ids.csv", "x2.topology": "site-ids-links.csv"}
-    assert sorted(length for *_, length in case_of(changes).graph.edges(data="length")) == [4000, 5000]
+    assert sorted(length for *_, length in case_of(changes).backhaul.graph.edges(data="length")) == [
+        4000,
+        5000,
+    ]
     assert not any("in order" in message for message in caplog.messages)
     Path("site-ids.csv").write_text("x,y\n0,0\n1000,0\n5000,0\n")
-    assert sorted(length for *_, length in case_of(changes).graph.edges(data="length")) == [1000, 4000]
+    assert sorted(length for *_, length in case_of(changes).backhaul.graph.edges(data="length")) == [
+        1000,
+        4000,
+    ]
     assert any("take its rows in order" in message for message in caplog.messages)
 
 
 def test_rows_at_one_mast_can_be_one_site():
     case = case_of({"network.sites": "same-mast.csv", "network.nearest": 3, "network.merge_sites": True})
-    assert np.diff(case.sites[:, 0]) == pytest.approx([142.9] * 2, abs=0.1)
+    assert np.diff(case.deployment.sites[:, 0]) == pytest.approx([142.9] * 2, abs=0.1)
 
 
 def test_standard_models_take_their_cells_from_the_sites():
@@ -159,14 +165,16 @@ def test_a_far_centre_and_an_empty_scenario_get_a_notice(cli):
 
 
 def test_graphs_of_other_tools_are_read():
-    assert list(case_of({"x2.topology": "edge-list.txt"}).graph.edges) == [(0, 1), (1, 2)]
+    assert list(case_of({"x2.topology": "edge-list.txt"}).backhaul.graph.edges) == [(0, 1), (1, 2)]
     Path("g.edgelist").write_text("a b {'latency_us': np.float64(7.0)}\nb c {}\n")
-    assert case_of({"x2.topology": "g.edgelist"}).graph[0][1] == {"latency": 7000}
-    assert case_of({"x2.topology": "bare-length.gml"}).graph[0][1]["length"] == pytest.approx(7147, abs=1)
+    assert case_of({"x2.topology": "g.edgelist"}).backhaul.graph[0][1] == {"latency": 7000}
+    assert case_of({"x2.topology": "bare-length.gml"}).backhaul.graph[0][1]["length"] == pytest.approx(
+        7147, abs=1
+    )
     text = Path("dropped-attributes.graphml").read_text()
     default = '<key id="d2" for="all" attr.name="latency_us" attr.type="double"><default>9</default></key>'
     Path("g.graphml").write_text(text.replace("<graph ", f"{default}<graph "))
-    assert case_of({"x2.topology": "g.graphml"}).graph[0][1] == {"latency": 9000}
+    assert case_of({"x2.topology": "g.graphml"}).backhaul.graph[0][1] == {"latency": 9000}
 
 
 def test_matlabs_ranges_are_refused_or_pointed_out(cli):
@@ -299,7 +307,7 @@ def test_the_citation_has_the_version():
 
 def test_a_row_of_units_may_repeat_those_of_the_header_but_not_contradict_them(cli):
     Path("sites.csv").write_text("name,x_km,y\n-,km,km\nA,0,0\nB,1,2\n")
-    assert case_of({"network.sites": "sites.csv"}).sites.tolist() == [[0, 0], [1000, 2000]]
+    assert case_of({"network.sites": "sites.csv"}).deployment.sites.tolist() == [[0, 0], [1000, 2000]]
     Path("sites.csv").write_text("name,x_km,y_km\n,m,m\nA,0,0\nB,1,2\n")
     with pytest.raises(emu.InputError, match="line 2: these units do not suit"):
         case_of({"network.sites": "sites.csv"})

@@ -5,7 +5,7 @@ import pytest
 from helpers import FIXED, link_rates, received, score
 
 import emu
-from emu.problems.precoders import make_recovery, recover
+from emu.problems.recovery import make_recovery, recover
 
 
 def covariances_of(precoders):

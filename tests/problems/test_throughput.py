@@ -9,7 +9,7 @@ from helpers import DATA, FIXED, NOISE_W, SIONNA_DROPS, sets, sionna_drop, table
 from scipy import optimize, stats
 
 import emu
-from emu.runs import yardstick
+from emu.runs import benchmarks
 from emu.store.gains import Gain
 
 UNITS = {"problem.max_power": "1W", "problem.noise": "1W"}
@@ -159,9 +159,9 @@ def test_serving_a_ue_outside_the_serving_set_fails():
 
 
 def test_a_sweep_works_out_each_baseline_once_and_tallies_the_gain(cli, monkeypatch):
-    calls, honest = [], yardstick.uncoordinated
+    calls, honest = [], benchmarks.uncoordinated
     monkeypatch.setattr(
-        yardstick, "uncoordinated", lambda problem: calls.append(problem.tps) or honest(problem)
+        benchmarks, "uncoordinated", lambda problem: calls.append(problem.tps) or honest(problem)
     )
     vary = {"x2.latency": "0us,2ms", "algorithm.schedule": "sync,async"}
     sweep = emu.sweep(emu.load_scenario("throughput", FIXED), vary, seeds=3, jobs=1)

@@ -240,7 +240,7 @@ def test_a_failed_replay_leaves_what_is_stored(cli, db):
     ],
 )
 def test_unusual_runs(cli, changes, words, figures):
-    np.save("h.npy", case_of(source="tiny").channel[:, 0])
+    np.save("h.npy", case_of(source="tiny").state.channel[:, 0])
     emu.run(emu.load_scenario("tiny", FIXED | changes), db="runs.db")
     assert cli("report").status == 0
     assert words in Page().text

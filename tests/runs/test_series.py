@@ -12,8 +12,10 @@ from emu.streams import Purpose, stream
 def test_fading_has_the_correlation_of_clarkes_model():
     case = case_of({"network.ues_per_tp": 60, "mobility.speed": "30km/h"})
     channels = channels_of(case, 12)
-    assert np.array_equal(channels[0], case.channel[:, 0])
-    amplitudes = draw_amplitudes(distances(case.sites, case.ues), 4, stream(1, Purpose.CHANNEL))
+    assert np.array_equal(channels[0], case.state.channel[:, 0])
+    amplitudes = draw_amplitudes(
+        distances(case.deployment.sites, case.deployment.source.ues), 4, stream(1, Purpose.CHANNEL)
+    )
     fading = np.array(channels) / amplitudes
     doppler = 30 / 3.6 * 2.5e9 / 299_792_458
     for start in (0, 3):

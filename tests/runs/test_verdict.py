@@ -6,8 +6,9 @@ import emu
 from emu.algorithms.protocol import Agent, Step
 from emu.network.compute import Stopwatch
 from emu.network.observer import Observer
+from emu.runs.agents import observed
+from emu.runs.benchmarks import Benchmarks
 from emu.runs.result import judge
-from emu.runs.yardstick import Yardstick
 from emu.solvers.reference import solve_reference
 
 
@@ -24,10 +25,12 @@ class Scripted(Agent):
 def play(factors, tti="1ms", hold=2):
     changes = {"compute.time": "0.1ms", "deadline.tti": tti, "deadline.hold_rounds": hold, **FIXED}
     case = case_of(changes)
-    reference = solve_reference(case.problem)
-    processors = [Stopwatch(Scripted(optimum, factors), len(factors)) for optimum in reference.outputs[:, 0]]
-    observer = Observer(case.problem, reference.objective, case.scenario.deadline)
-    return judge(case, Yardstick.of(case), history_of(case, processors, observer)).summary
+    reference = solve_reference(case.state.problem)
+    processors = [
+        Stopwatch(Scripted(optimum, factors), len(factors)) for optimum in reference.outputs.designs[:, 0]
+    ]
+    observer = Observer(*observed(case, case.state), reference.objective, case.scenario.deadline)
+    return judge(case, Benchmarks.of(case.state), history_of(case, processors, observer)).summary
 
 
 def test_settling_exactly_on_the_deadline_fits():

@@ -46,7 +46,7 @@ def test_a_power_limit_of_1e8_watts(source, name):
 @pytest.mark.parametrize(("tx", "rx"), [(1, 1), (1, 4), (8, 1), (12, 2)])
 def test_any_antenna_counts(tx, rx):
     changes = {"network.tps": 2, "network.tx_antennas": tx, "network.rx_antennas": rx, "problem.alpha": 1e-5}
-    problem = case_of(changes).problem.parts[0]
+    problem = case_of(changes).state.problem.parts[0]
     assert by_columns(problem).objective == pytest.approx(by_clarabel(problem).objective, rel=1e-4)
     assert run_of(changes | {"algorithm.name": "columns"}).settled_ns is not None
 

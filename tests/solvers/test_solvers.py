@@ -28,7 +28,9 @@ def test_reference_gives_the_known_optima(row):
 
 @pytest.mark.parametrize("row", OPTIMA, ids=lambda row: f"{row['channel']}-{row['alpha']}")
 def test_column_generation_and_clarabel_agree(row):
-    problem = case_of({"channel.file": DATA / row["channel"], "problem.alpha": row["alpha"]}).problem.parts[0]
+    problem = case_of(
+        {"channel.file": DATA / row["channel"], "problem.alpha": row["alpha"]}
+    ).state.problem.parts[0]
     assert by_columns(problem).objective == pytest.approx(by_clarabel(problem).objective, rel=1e-5)
 
 
@@ -44,14 +46,15 @@ def test_reference_gives_the_known_optima_of_standard_drops(model, drop):
 def test_a_drop_that_uses_a_hundredth_of_its_power_against_a_heavy_penalty_is_certified():
     # No power limit binds from 10 W on, so the optimum is that at 10 W.
     low, high = (
-        case_of({"seed": 1030, "problem.max_power": power}).problem.parts[0] for power in ("10W", "1000W")
+        case_of({"seed": 1030, "problem.max_power": power}).state.problem.parts[0]
+        for power in ("10W", "1000W")
     )
     other = low.objective(design(low, central_conic.ConicSolver())[0])
     assert by_columns(high).objective == pytest.approx(other, rel=1e-5)
 
 
 def test_a_drop_on_which_column_generation_stalls_is_certified():
-    problem = case_of({"seed": 131, "network.tx_antennas": 8}).problem.parts[0]
+    problem = case_of({"seed": 131, "network.tx_antennas": 8}).state.problem.parts[0]
     other = problem.objective(design(problem, central_conic.ConicSolver())[0])
     reference = by_columns(problem)
     assert reference.objective == pytest.approx(other, rel=1e-5)
@@ -67,7 +70,7 @@ def test_a_wrong_answer_from_the_solver_is_caught(monkeypatch):
 
     monkeypatch.setattr(central_conic.ConicSolver, "__call__", careless)
     with pytest.raises(emu.EmuError, match="certified"):
-        by_clarabel(case_of().problem.parts[0])
+        by_clarabel(case_of().state.problem.parts[0])
 
 
 def random_local_problem(seed, ues, antennas, alpha):

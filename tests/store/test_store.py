@@ -70,7 +70,7 @@ def test_a_run_that_cannot_be_stored_whole_leaves_nothing(cli, monkeypatch):
 
 
 def test_a_failed_run_is_stored_with_its_cause(cli, monkeypatch):
-    monkeypatch.setattr("emu.runs.yardstick.solve_reference", lambda *_: 1 / 0)
+    monkeypatch.setattr("emu.runs.benchmarks.solve_reference", lambda *_: 1 / 0)
     assert cli("run", "tiny", "--check").status == 3
     assert emu.query("SELECT verdict, failure FROM runs") == [
         {"verdict": "failed", "failure": "ZeroDivisionError: division by zero"}

@@ -7,7 +7,7 @@ from helpers import DATA, FIXED, ROOT, sets
 from scipy.stats import binomtest
 
 import emu
-from emu.runs import yardstick
+from emu.runs import benchmarks
 from emu.store.tally import PointResult
 from emu.study import drop
 
@@ -37,7 +37,7 @@ def calls(monkeypatch):
 
         monkeypatch.setattr(module, name, counted)
 
-    spy(yardstick, "solve_reference")
+    spy(benchmarks, "solve_reference")
     spy(drop, "make_agents")
     return counts
 

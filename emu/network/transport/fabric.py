@@ -44,14 +44,14 @@ class Fabric:
             (src, dst): Port(
                 Link(src, dst, wiring.settings(scenario.x2, src, dst), scenario.seed, faults, solve),
                 scenario.transport,
-                at_switch=src >= wiring.tps,
+                at_switch=src >= wiring.hosts,
             )
             for src in wiring.graph
             for dst in sorted(wiring.graph[src])
         }
         self.can_lose = any(port.link.can_lose or port.buffer < UNLIMITED for port in self._ports.values())
         self._full = scenario.x2.packet_payload
-        self._tps, self._switch_ns = wiring.tps, scenario.transport.switch_delay
+        self._hosts, self._switch_ns = wiring.hosts, scenario.transport.switch_delay
         self._routes: dict[tuple[int, int], Route] = {}
         self._trees: dict[int, dict[int, list[int]]] = {}
         self._down: Collection[tuple[int, int]] = ()
@@ -86,7 +86,7 @@ class Fabric:
     def send(self, now: int, size: int, leg: "Leg", content: object) -> int:
         """Put a message through the TP's own port, and return when it has left."""
         first = leg.route.ports[0]
-        later = first.dst >= self._tps
+        later = first.dst >= self._hosts
         if content is not None and later and self._join_multicast(now, leg, content):
             return first.link.free_ns
         branches: Branches = {}
@@ -134,7 +134,7 @@ class Fabric:
         return True
 
     def _forward(self, alarm: simpy.Event) -> None:
-        env, heap, order, tps, switch_ns = self._env, self._heap, self._order, self._tps, self._switch_ns
+        env, heap, order, hosts, switch_ns = self._env, self._heap, self._order, self._hosts, self._switch_ns
         if env.now >= self._alarm_ns:
             self._alarm_ns = math.inf
         soon = env.now + 1
@@ -145,7 +145,7 @@ class Fabric:
                 if (arrival := port.offer(now, size)) == NEVER:
                     landed = [leg.lose(packet, now) for leg in legs]
                     horizon = max(env.peek(), soon) if any(landed) else horizon
-                elif port.dst >= tps:
+                elif port.dst >= hosts:
                     heappush(heap, (arrival + switch_ns, next(order), branches, port.dst, packet, size))
                 elif (leg := legs[0]).pending > 1:
                     leg.last_ns, leg.pending = arrival, leg.pending - 1

@@ -1,4 +1,4 @@
-"""The physical network. Its nodes are the TPs, by their indices, and then the switches."""
+"""The physical network. Its nodes are the hosts, of which the TPs come first, and then the switches."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,10 +20,10 @@ FIBRE_NS_PER_KM = 5000
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """Without switches it is the X2 graph. Otherwise each TP has one link, and forwards nothing."""
+    """Without switches it is the X2 graph. Otherwise each host has one link, and forwards nothing."""
 
     graph: nx.Graph
-    tps: int
+    hosts: int
     file: str | None = None
     switches: Sequence[str] = ()
     """Their names."""
@@ -31,7 +31,7 @@ class Wiring:
     """The node for which each name stands, by its `identity`."""
 
     def name(self, node: int) -> str:
-        return f"TP {node}" if node < self.tps else self.switches[node - self.tps]
+        return f"TP {node}" if node < self.hosts else self.switches[node - self.hosts]
 
     def settings(self, x2: X2, src: int, dst: int) -> X2:
         """Return the settings of one link: its edge's own values, and the scenario's for the rest."""
@@ -64,11 +64,11 @@ class Wiring:
 
     def locate(self, fault: Fault) -> Fault:
         """Return the fault with nodes in place of names, or raise an InputError."""
-        if fault.tp is not None and fault.tp >= self.tps:
-            raise InputError(f"faults: a {fault.kind} names TP {fault.tp}; the TPs are 0 to {self.tps - 1}")
+        if fault.tp is not None and fault.tp >= self.hosts:
+            raise InputError(f"faults: a {fault.kind} names TP {fault.tp}; the TPs are 0 to {self.hosts - 1}")
         if fault.switch is not None:
             for node in self._meant_by(fault.switch):
-                if node >= self.tps:
+                if node >= self.hosts:
                     return replace(fault, switch=node)
             fix = f"the switches are {listing(self.switches)}" if self.switches else "set transport.topology"
             raise InputError(
@@ -91,7 +91,7 @@ class Wiring:
         key = identity(str(name))
         if key in self.named:
             yield self.named[key]
-        elif key.isdecimal() and int(key) < self.tps:
+        elif key.isdecimal() and int(key) < self.hosts:
             yield int(key)
             yield from (other for other, edge in self.graph[int(key)].items() if "patch" in edge)
 

@@ -1,20 +1,17 @@
 """`[carrier]`: the radio frequencies, and the noise that follows from them."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-from emu.scenario.effects import DROP, Needs
+from emu.scenario.effects import DROP, Needs, Settings
 from emu.scenario.fields import Maybe, Number, Quantity, Section, default
 from emu.scenario.units import FREQUENCY, LEVEL, POWER
-
-if TYPE_CHECKING:
-    from emu.scenario.settings import Scenario
 
 THERMAL_DBM_PER_HZ = -174
 MAX_SUBBANDS = 4096
 
 
-def _sets_noise(scenario: "Scenario") -> bool:
+def _sets_noise(scenario: Settings) -> bool:
     return math.isclose(scenario.carrier.noise or 0, scenario.problem.noise)
 
 

@@ -2,13 +2,13 @@
 
 from typing import Annotated
 
-from emu.scenario.effects import TIMING, Needs
+from emu.scenario.effects import SIMPLE_TIMING, Needs
 from emu.scenario.fields import Duration, Maybe, Number, Quantity, Section, Switch, default
 from emu.scenario.groups.carrier import Frequency
 from emu.scenario.units import LEVEL, SPEED, TIME
 
 IN_SERIES = Needs(lambda scenario: scenario.mobility.ttis > 1, "unless mobility.ttis is above 1")
-_OF_SERIES = TIMING.only(IN_SERIES)
+_OF_SERIES = SIMPLE_TIMING.only(IN_SERIES)
 _DRAWN = Needs(lambda scenario: scenario.channel.file is None, "with channel.file")
 _OF_SOLVES = _OF_SERIES.only(Needs(lambda scenario: not scenario.mobility.tracking, "with mobility.tracking"))
 _OF_TRACKING = _OF_SERIES.only(
@@ -17,7 +17,7 @@ _OF_TRACKING = _OF_SERIES.only(
 
 
 class Mobility(Section):
-    ttis: Annotated[int, Number(1, 10**6, whole=True), TIMING] = 1
+    ttis: Annotated[int, Number(1, 10**6, whole=True), SIMPLE_TIMING] = 1
     """TTIs to emulate in a row, on a fading channel. If left out, all that a file's `time` axis has."""
     speed: Annotated[float, Quantity(SPEED, "0km/h", "30000km/h"), _OF_SERIES.only(_DRAWN)] = default("3km/h")
     """Speed of the UEs."""

@@ -1,14 +1,11 @@
 """`[network]`: how many TPs, UEs and antennas there are, and where they stand."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-from emu.scenario.effects import DROP, Needs
+from emu.scenario.effects import DROP, Needs, Settings
 from emu.scenario.fields import File, Maybe, Number, Point, Quantity, Section, Switch, WholeChoice, default
 from emu.scenario.units import LENGTH
-
-if TYPE_CHECKING:
-    from emu.scenario.settings import Scenario
 
 MAX_TPS = 500
 MAX_UES = 2000
@@ -25,12 +22,12 @@ def whole_rings(sites: int) -> int:
     return rings if sites == 1 + 3 * rings * (rings + 1) else 0
 
 
-def _wraps_if_asked(scenario: "Scenario") -> bool:
+def _wraps_if_asked(scenario: Settings) -> bool:
     network = scenario.network
     return not network.wrap_around or whole_rings(max(network.tps // network.sectors, 1)) > 0
 
 
-def _uses_radius(scenario: "Scenario") -> bool:
+def _uses_radius(scenario: Settings) -> bool:
     network, drawn = scenario.network, scenario.channel.file is None
     return (drawn and not network.ues) or (not network.sites and (drawn or bool(scenario.x2.latency_per_km)))
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Annotated, Any
 
-from emu.scenario.effects import TIMING, Needs
+from emu.scenario.effects import SIMPLE_TIMING, TIMING, Needs
 from emu.scenario.fields import Duration, Maybe, Number, Quantity, Rule, Section, Switch, Text, default
 from emu.scenario.groups.network import MAX_TPS
 from emu.scenario.groups.x2 import Topology
@@ -53,7 +53,7 @@ class Transport(Section):
     """Packets that a switch port holds besides the one being sent; unlimited if left out."""
     switch_delay: Annotated[Duration, _SWITCHED] = default("0us")
     """From a packet's last bit reaching a switch until it joins a queue."""
-    host_delay: Annotated[int, _HOST, TIMING] = default("0us")
+    host_delay: Annotated[int, _HOST, SIMPLE_TIMING] = default("0us")
     """Of the protocol stacks, one way: half at the sender, and half at the receiver."""
     load: Annotated[float, Number(0, 0.999), _SWITCHED] = 0.0
     """The share of each switch port's rate that other traffic offers."""

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from emu.scenario.effects import ITERATES, TIMING, Needs
+from emu.scenario.effects import ITERATES, SIMPLE_TIMING, TIMING, Needs
 from emu.scenario.fields import (
     Choice,
     Duration,
@@ -37,7 +37,7 @@ class Topology(Text):
 
 
 _TOPOLOGY = Topology("full, ring, line, star, k nearest as 2nn, 3nn, ..., or a .graphml, .gml or .csv file")
-_OF_FILE = TIMING.only(
+_OF_FILE = SIMPLE_TIMING.only(
     Needs(lambda scenario: bool(scenario.x2.file or scenario.transport.file), "without a graph file")
 )
 _OF_LOSS = TIMING.only(
@@ -54,11 +54,11 @@ _OF_LOSS = TIMING.only(
 class X2(Section):
     topology: Annotated[str, _TOPOLOGY, ITERATES] = "full"
     """Which TPs are linked. A graph file also sets `network.tps`."""
-    latency: Annotated[Duration, TIMING] = default("25us")
+    latency: Annotated[Duration, SIMPLE_TIMING] = default("25us")
     """One-way delay of each physical link, unless a graph file gives it its own."""
-    latency_per_km: Annotated[int | None, Maybe(Quantity(TIME, "0s", "1ms")), TIMING] = None
+    latency_per_km: Annotated[int | None, Maybe(Quantity(TIME, "0s", "1ms")), SIMPLE_TIMING] = None
     """Added to `latency` for each km of a link; if left out, 5us (fibre) with a graph file, and else 0."""
-    bandwidth: Annotated[int, Quantity(RATE, "1kbps", "1000000Tbps"), TIMING] = default("10Gbps")
+    bandwidth: Annotated[int, Quantity(RATE, "1kbps", "1000000Tbps"), SIMPLE_TIMING] = default("10Gbps")
     """Rate of a link in each direction, unless a graph file gives it its own."""
     override: Annotated[str, Choice("neither", "latency", "bandwidth", "both"), _OF_FILE] = "neither"
     """Which of `latency` and `bandwidth` hold for every link, whatever a graph file says."""
@@ -66,9 +66,9 @@ class X2(Section):
     """Each message is delayed by up to this much more, uniformly. It never overtakes another."""
     loss: Annotated[float, Number(0, 1), TIMING] = 0.0
     """Probability that a packet is lost."""
-    packet_payload: Annotated[int, Number(1, 10**9, whole=True), TIMING] = 1452
+    packet_payload: Annotated[int, Number(1, 10**9, whole=True), SIMPLE_TIMING] = 1452
     """Most bytes of a message in one packet."""
-    packet_overhead: Annotated[int, Number(0, 10**6, whole=True), TIMING] = 86
+    packet_overhead: Annotated[int, Number(0, 10**6, whole=True), SIMPLE_TIMING] = 86
     """Header bytes of a packet; the default is SCTP over IPv4 and Ethernet."""
     timeout: Annotated[int | None, Maybe(Quantity(TIME, "1ns", "100s")), _OF_LOSS] = None
     """Wait for an acknowledgement before retransmitting; about a round trip if left out."""

@@ -10,6 +10,7 @@ from emu.arrays import Complexes, Floats, Ints
 from emu.kernels.jit import bind, inlined, kernel
 from emu.kernels.lanes import Packs, get, put, real_packs
 from emu.kernels.work import Op, count
+from emu.problems.outputs import Precoders
 from emu.problems.plan import Plan
 from emu.problems.rates import RateProblem
 from emu.solvers.wmmse.basis import take_channel, write_output
@@ -101,7 +102,7 @@ def uncoordinated(problem: RateProblem) -> Complexes:
 
 def best_of_starts(problem: RateProblem) -> tuple[Complexes, float]:
     """Return the best precoders of several long runs, and their objective."""
-    scored = ((precoders, problem.score(precoders)[0]) for precoders in _local_optima(problem))
+    scored = ((precoders, problem.score(Precoders(precoders))[0]) for precoders in _local_optima(problem))
     return max(scored, key=lambda pair: pair[1])
 
 

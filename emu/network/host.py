@@ -1,4 +1,4 @@
-"""The SimPy process of one TP: compute, send, wait, and again."""
+"""The SimPy process of one host: compute, send, wait, and again. A TP is a host with a radio."""
 
 import math
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -23,10 +23,10 @@ class Pace(NamedTuple):
     period_ns: int
     """The least time between the starts of two steps."""
     before_step: Callable[[int, int], None]
-    """Takes the TP's place in its team, and the time."""
+    """Takes the TP's place in its cluster, and the time."""
 
 
-class Node:
+class Host:
     def __init__(
         self,
         env: simpy.Environment,
@@ -36,9 +36,9 @@ class Node:
         lead: int | None,
         until_ns: float,
     ) -> None:
-        """With a `lead`, the TP gets no more than that many messages ahead of any neighbour.
+        """With a `lead`, the host gets no more than that many messages ahead of any neighbour.
 
-        At `until_ns` its team changes, and another node takes over.
+        At `until_ns` its cluster changes, and another process takes over.
         """
         self._lead, self._until_ns = lead, until_ns
         self._ahead = dict.fromkeys(neighbours, 0)
@@ -48,7 +48,7 @@ class Node:
         self.mailbox = Mailbox(env, self._ahead)
         self.transports: dict[int, Datagrams] = {}
 
-    def live(
+    def run(
         self,
         place: int,
         processor: Processor,
@@ -59,7 +59,11 @@ class Node:
     ) -> Generator[simpy.Event, Any, None]:
         env, index, mailbox = self._env, self._index, self.mailbox
         inbox: Inbox = []
-        start, cause, earlier_rounds = int(env.now), (NEVER, 0, 0, 0, 0), max(observer.rounds) * (env.now > 0)
+        start, cause, earlier_rounds = (
+            int(env.now),
+            (NEVER, 0, 0, 0, 0),
+            observer.newest_round * (env.now > 0),
+        )
         if math.isfinite(self._crash_ns):
             crash = max(int(self._crash_ns), start)
             observer.crashes.append(crash)

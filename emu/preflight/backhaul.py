@@ -1,0 +1,38 @@
+"""Which TPs talk to one another, and the physical network that carries it."""
+
+from functools import cached_property
+
+import networkx as nx
+
+from emu.network.topology import build_graph, listed_graph
+from emu.network.transport.wiring import Wiring, built_in_wiring, listed_wiring
+from emu.preflight.deployment import Deployment
+from emu.preflight.inputs import Inputs
+from emu.scenario.settings import Scenario
+
+
+class Backhaul:
+    def __init__(
+        self, scenario: Scenario, inputs: Inputs, deployment: Deployment, graph: nx.Graph | None = None
+    ) -> None:
+        self._scenario, self._inputs, self._deployment, self._graph = scenario, inputs, deployment, graph
+
+    @cached_property
+    def graph(self) -> nx.Graph:
+        """The X2 graph."""
+        scenario, inputs = self._scenario, self._inputs
+        if self._graph is not None:
+            return self._graph
+        if inputs.links is not None and inputs.link_values is not None:
+            return listed_graph(scenario.network.tps, inputs.links, inputs.link_values)
+        return build_graph(scenario.x2.topology, self._deployment.sites)
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        settings, inputs, tps = self._scenario.transport, self._inputs, self._scenario.network.tps
+        if not settings.is_switched:
+            return Wiring(self.graph, tps, self._scenario.x2.file)
+        nodes, links, values = inputs.transport_nodes, inputs.transport_links, inputs.transport_values
+        if nodes is None or links is None or values is None:
+            return built_in_wiring(settings, self._deployment.sites)
+        return listed_wiring(settings, tps, listed_graph(len(nodes), links, values), nodes.tolist())
