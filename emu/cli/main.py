@@ -34,9 +34,13 @@ for command in (
     app.command()(command)
 
 
-def _print_version(asked: bool) -> None:
+def _print_version(context: typer.Context, asked: bool) -> None:
     if asked:
         print(f"emu {VERSION}")
+        if context.params["verbose"]:
+            from emu.kernels.jit.choice import describe_choice
+
+            print(describe_choice())
         raise typer.Exit
 
 
@@ -45,8 +49,13 @@ def _about(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", is_eager=True, help="With --version: say how kernels run, and why.")
+    ] = False,
 ) -> None:
     """Does distributed precoder design converge within a TTI, over real X2 links?"""
+    if verbose:
+        raise InputError("--verbose goes only with --version; leave it out")
 
 
 class _ToStderr(logging.Handler):

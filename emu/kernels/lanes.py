@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from emu.kernels.jit import inlined
-
 LANES = 8
 CACHE_LINE_BYTES = 64
 Lanes = Any
@@ -37,12 +35,10 @@ def packs_for(count: int) -> int:
     return -(-count // LANES)
 
 
-@inlined
 def pack_of(index: int) -> int:
     return index >> 3
 
 
-@inlined
 def lane_of(index: int) -> int:
     return index & (LANES - 1)
 

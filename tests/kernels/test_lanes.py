@@ -77,5 +77,5 @@ def test_a_kernel_reads_and_writes_through_a_pinned_record():
 
 
 def test_a_strided_array_cannot_be_pinned():
-    with pytest.raises(ValueError, match="contiguous"):
+    with pytest.raises(TypeError, match="contiguous"):
         add_corners(Part(np.zeros((4, 4))[:, ::2], 1.0))

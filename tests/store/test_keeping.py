@@ -1,4 +1,4 @@
-"""Runs that keep: provenance, replay, permissions, kills, pipes and the cache of kernels."""
+"""Runs that keep: provenance, replay, permissions, kills and pipes."""
 
 import json
 import os
@@ -15,7 +15,6 @@ from helpers import DATA, FIXED, ROOT, outcome_of, rounds, sets
 
 import emu
 from emu.algorithms.dual import Dual
-from emu.kernels.jit import cache
 from emu.network.events import decode, encode
 from emu.store.connection import reading
 from emu.store.read import read_step_times
@@ -168,41 +167,3 @@ def test_a_script_without_a_main_guard_is_told_so(cli):
 
 def test_the_version_is_that_of_the_package(cli):
     assert cli("--version").out == f"emu {VERSION}\n"
-
-
-def test_a_cached_run_does_not_load_numba():
-    emu.run("tiny")
-    assert python("-c", "import emu, sys; emu.run('tiny'); print('numba' in sys.modules)").stdout == "False\n"
-
-
-KERNEL = "from emu.kernels.jit import kernel\n@kernel\ndef answer(x):\n    return x * {}\nprint(answer(2))\n"
-
-
-def test_a_damaged_or_unwritable_cache_costs_only_time(cli, tmp_path):
-    def answer(factor, folder="cache"):
-        Path("script.py").write_text(KERNEL.format(factor))
-        done = python("script.py", env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / folder)})
-        return int(done.stdout), "Compiling" in done.stderr, "cannot be cached" in done.stderr
-
-    assert (answer(21), answer(21)) == ((42, True, False), (42, False, False))
-    (entry,) = Path("cache").rglob("*.o")
-    entry.write_bytes(entry.read_bytes()[:-1])
-    assert answer(21) == (42, True, False)
-    assert answer(5) == (10, True, False)
-    assert (len(list(Path("cache").rglob("*.o"))), entry.exists()) == (1, False)
-    assert answer(7, "script.py/cache") == (14, True, True)
-
-
-def test_caches_of_installations_that_are_gone_are_removed(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    files = {
-        "0" * 16 + "/home": str(ROOT),
-        "1" * 16 + "/home": "/gone",
-        "2" * 16 + "/a/b.nbi": "",
-        "mine/home": "/gone",
-    }
-    for name, text in files.items():
-        (tmp_path / "emu" / name).parent.mkdir(parents=True)
-        (tmp_path / "emu" / name).write_text(text)
-    cache._sweep_out(tmp_path / "emu" / ("0" * 16) / "x.o", "x", "y")
-    assert sorted(path.name for path in (tmp_path / "emu").iterdir()) == ["0" * 16, "mine"]

@@ -9,7 +9,7 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import llvmlite.binding as llvm
 import numba
@@ -20,14 +20,14 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types.misc import unliteral
+from numba.extending import typeof_impl
 
-from emu.kernels.jit import count_code, lane_code  # noqa: F401
+import emu.kernels.jit.count_code
+import emu.kernels.jit.lane_code  # noqa: F401
+from emu.kernels.jit.definition import Definition
 from emu.kernels.jit.loader import ENTRY, Code
 from emu.kernels.jit.pinned import Form
 from emu.kernels.jit.pointer_code import WORD, Pointer, read_member
-
-if TYPE_CHECKING:
-    from emu.kernels.jit import Kernel
 
 MOST_INLINED_BLOCKS = 25
 _FORMATS = {types.none: "", types.boolean: "?", types.int64: "q", types.float64: "d"}
@@ -68,13 +68,16 @@ class _Lowering(Compiler):  # type: ignore[misc]
 
 
 @cache
-def dispatcher_of(kernel: "Kernel") -> Any:
+def dispatcher_of(kernel: Definition) -> Any:
     # Without its runtime (_nrt) Numba counts no references, and refuses to compile an allocation.
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     return numba.njit(pipeline_class=_Lowering, forceinline=kernel.inline, **options)(kernel.function)
 
 
-def compile_kernel(kernel: "Kernel", form: Form) -> Code:
+typeof_impl.register(Definition)(lambda kernel, _: numba.typeof(dispatcher_of(kernel)))
+
+
+def compile_kernel(kernel: Definition, form: Form) -> Code:
     with global_compiler_lock, _without_collection():
         dispatcher, arguments = dispatcher_of(kernel), Pointer(form)
         kinds = tuple(unliteral(kind) for _, kind in arguments.members.values())
@@ -100,8 +103,14 @@ def _without_collection() -> Iterator[None]:
 def _write_entry(lowered: Any, arguments: Pointer) -> tuple[Any, str]:
     context, returned = lowered.target_context, unliteral(lowered.signature.return_type)
     several = isinstance(returned, types.BaseTuple)
-    result = "".join(_FORMATS[unliteral(kind)] for kind in (returned if several else [returned]))
-    direct = context.get_data_type(returned) if len(result) == 1 else ir.VoidType()
+    kinds = [_widened(unliteral(kind)) for kind in (returned if several else [returned])]
+    if not _FORMATS.keys() >= set(kinds) or (several and types.none in kinds):
+        name = lowered.fndesc.qualname
+        raise TypeError(f"kernel {name} returns {returned} to Python; return real numbers, or fill an array")
+    result = "@" * several + "".join(_FORMATS[kind] for kind in kinds)
+    returned = types.Tuple(kinds) if several else kinds[0]
+    single = bool(result) and not several
+    direct = context.get_data_type(returned) if single else ir.VoidType()
     module = context.create_module(ENTRY)
     function = ir.Function(module, ir.FunctionType(direct, [WORD.as_pointer()] * (1 + several)), ENTRY)
     builder = ir.IRBuilder(function.append_basic_block())
@@ -114,13 +123,20 @@ def _write_entry(lowered: Any, arguments: Pointer) -> tuple[Any, str]:
         context.get_python_api(builder).err_set_string(
             "PyExc_RuntimeError", f"{lowered.fndesc.qualname} failed"
         )
+    value = context.cast(builder, value, signature.return_type, returned)
     if several:
         builder.store(value, builder.bitcast(function.args[1], value.type.as_pointer()), align=1)
-    if len(result) == 1:
+    if single:
         builder.ret(context.data_model_manager[returned].as_data(builder, value))
     else:
         builder.ret_void()
     return module, result
+
+
+def _widened(kind: Any) -> Any:
+    if isinstance(kind, types.Integer) and kind.bitwidth < 64:
+        return types.int64
+    return types.float64 if kind == types.float32 else kind
 
 
 def _optimise(module: Any, machine: Any) -> None:

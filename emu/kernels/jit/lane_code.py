@@ -18,7 +18,9 @@ from emu.kernels.lanes import (
     dot,
     get,
     imag,
+    lane_of,
     larger,
+    pack_of,
     prefetch,
     put,
     real,
@@ -188,6 +190,18 @@ def _lower_across(context: Any, builder: Any, signature: Any, values: Any) -> An
         vector = builder.fadd(*(builder.shuffle_vector(vector, vector, pick) for pick in picks))
     total = builder.extract_element(vector, ir.IntType(32)(0))
     return context.cast(builder, total, types.Float(f"float{signature.args[0].bits}"), types.float64)
+
+
+def _on_index(function: Any, emit: Callable[[Any, Any], Any]) -> None:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, context.cast(builder, values[0], signature.args[0], types.int64))
+
+    type_callable(function)(lambda _: lambda index: types.int64 if isinstance(index, types.Integer) else None)
+    lower_builtin(function, types.Integer)(lower)
+
+
+_on_index(pack_of, lambda builder, index: builder.ashr(index, index.type(LANES.bit_length() - 1)))
+_on_index(lane_of, lambda builder, index: builder.and_(index, index.type(LANES - 1)))
 
 
 def _stored(array: Any, indices: int) -> _Type | None:

@@ -7,15 +7,21 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import types
-from numba.core.types.misc import unliteral
+from numba import types
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, overload, register_model
-from numba.np.arrayobj import make_array, populate_array
+from numba.extending import (
+    infer_getattr,
+    lower_builtin,
+    lower_getattr_generic,
+    models,
+    register_model,
+    type_callable,
+)
 
 from emu.kernels.jit.pinned import ArrayForm, Form
 
 WORD = ir.IntType(64)
+_NUMBERS = {bool: types.boolean, int: types.int64, float: types.float64, complex: types.complex128}
 
 
 class Pointer(types.Type):
@@ -33,7 +39,7 @@ def _type_of(form: Any) -> Any:
         return Pointer(form)
     if isinstance(form, ArrayForm):
         return types.Array(numba.from_dtype(form.dtype), form.ndim, "C")
-    return types.float64 if form is float else types.int64 if form is int else types.IntegerLiteral(form)
+    return _NUMBERS.get(form) or types.IntegerLiteral(form)
 
 
 @register_model(Pointer)
@@ -47,7 +53,7 @@ class _Members(AttributeTemplate):  # type: ignore[misc]
     key = Pointer
 
     def generic_resolve(self, pointer: Pointer, name: str) -> Any:
-        return unliteral(pointer.members[name][1]) if name in pointer.members else None
+        return types.unliteral(pointer.members[name][1]) if name in pointer.members else None
 
 
 @lower_getattr_generic(Pointer)  # type: ignore[untyped-decorator]
@@ -62,25 +68,28 @@ def read_member(context: Any, builder: Any, pointer: Pointer, address: Any, name
 
     if isinstance(kind, types.IntegerLiteral):
         return WORD(kind.literal_value)
+    if kind == types.boolean:
+        return builder.trunc(read(0, WORD), context.get_value_type(kind))
     if not isinstance(kind, types.Array):
         return read(0, context.get_value_type(kind))
-    array, item = make_array(kind)(context, builder), context.get_data_type(kind.dtype)
+    array, item = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
     shape = [read(1 + axis, WORD) for axis in range(kind.ndim)]
     strides = [WORD(context.get_abi_sizeof(item))]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
-    populate_array(array, read(0, item.as_pointer()), shape, strides, strides[-1], None)
+    data, strides, size = read(0, item.as_pointer()), strides[: kind.ndim], strides[-1]
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
     return array._getvalue()
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _advance(typing_context: Any, pointer: Pointer, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.gep(arguments[0], [builder.mul(arguments[1], WORD(pointer.words))])
+@type_callable(operator.getitem)  # type: ignore[untyped-decorator]
+def _type_index(_: Any) -> Any:
+    return lambda pointer, index: (
+        pointer if isinstance(pointer, Pointer) and isinstance(index, types.Integer) else None
+    )
 
-    return pointer(pointer, types.int64), generate
 
-
-@overload(operator.getitem, jit_options={"_nrt": False})
-def _index_list(pointer, index):  # type: ignore[no-untyped-def]
-    return (lambda pointer, index: _advance(pointer, index)) if isinstance(pointer, Pointer) else None
+@lower_builtin(operator.getitem, Pointer, types.Integer)  # type: ignore[untyped-decorator]
+def _lower_index(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    index = context.cast(builder, values[1], signature.args[1], types.int64)
+    return builder.gep(values[0], [builder.mul(index, WORD(signature.args[0].words))])
