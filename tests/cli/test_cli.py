@@ -76,7 +76,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     )
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-    assert (tmp_path / "site" / "emu" / "report" / "page.html").is_file()
+    assert (tmp_path / "site" / "emu" / "report" / "html" / "page.html").is_file()
     # -S keeps the editable install of the checkout off the path.
     path = os.pathsep.join([str(tmp_path / "site"), sysconfig.get_path("purelib")])
     done = subprocess.run(
