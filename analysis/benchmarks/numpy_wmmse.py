@@ -1,8 +1,8 @@
-"""One TP's WMMSE step for `sum-rate`, in batched NumPy: what the compiled one is tested and timed against."""
+"""One TP's WMMSE step in batched NumPy: what the compiled one is tested and timed against."""
 
 import numpy as np
 
-from emu.arrays import Complexes
+from emu.arrays import Complexes, Floats
 
 
 def adjoint(matrices: Complexes) -> Complexes:
@@ -16,17 +16,41 @@ def own_parts(channel: Complexes, precoders: Complexes) -> Complexes:
     return np.array([signal, channel @ sent @ adjoint(channel) - signal])
 
 
+def rates(sums: Complexes) -> Floats:
+    """Return each UE's rate in nats, as a mean over the subbands."""
+    disturbance = sums[1] + np.eye(sums.shape[-1])
+    return np.asarray(
+        (np.linalg.slogdet(sums[0] + disturbance)[1] - np.linalg.slogdet(disturbance)[1]).mean(axis=0)
+    )
+
+
+def equation(
+    channel: Complexes, precoders: Complexes, sums: Complexes, weights: Floats | None = None
+) -> tuple[Complexes, Complexes]:
+    """Return A of each subband and B of each UE, where WMMSE's precoders are (A + mu I)^-1 B."""
+    signal, interference = sums
+    disturbance, received = np.linalg.inv(
+        np.eye(channel.shape[2]) + np.array([interference, signal + interference])
+    )
+    back = adjoint(channel) if weights is None else weights[:, None, None] * adjoint(channel)
+    return (back @ (disturbance - received) @ channel).sum(axis=1), back @ (
+        disturbance @ (channel @ precoders)
+    )
+
+
 def step(
-    channel: Complexes, precoders: Complexes, others: Complexes, updates: int, step_size: float
+    channel: Complexes,
+    precoders: Complexes,
+    others: Complexes,
+    updates: int,
+    step_size: float | Floats,
+    weights: Floats | None = None,
 ) -> Complexes:
-    """Return the precoders after so many updates, with the other TPs' sums frozen."""
+    """Return the precoders after so many updates, with the other TPs' sums and the UEs' weights frozen."""
     for _ in range(updates):
-        signal, interference = own_parts(channel, precoders) + others
-        disturbance, received = np.linalg.inv(
-            np.eye(channel.shape[2]) + np.array([interference, signal + interference])
-        )
-        values, vectors = np.linalg.eigh((adjoint(channel) @ (disturbance - received) @ channel).sum(axis=1))
-        target = adjoint(vectors)[:, None] @ (adjoint(channel) @ (disturbance @ (channel @ precoders)))
+        matrix, target = equation(channel, precoders, own_parts(channel, precoders) + others, weights)
+        values, vectors = np.linalg.eigh(matrix)
+        target = adjoint(vectors)[:, None] @ target
         energy, mu = (np.abs(target) ** 2).sum(axis=(1, 3)), np.full((len(channel), 1), 1e-6)
         for _ in range(30):  # Newton's method on 1 / sqrt(power), which rises to the answer.
             power, slope = ((energy / (values + mu) ** k).sum(axis=1, keepdims=True) for k in (2, 3))

@@ -1,4 +1,5 @@
 import runpy
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -8,7 +9,10 @@ from hypothesis import strategies as st
 
 import emu
 from emu.problems.outputs import Precoders
-from emu.solvers.wmmse import state
+from emu.problems.plan import Plan
+from emu.progress import progress_shown_by
+from emu.solvers.wmmse import network, state
+from emu.solvers.wmmse.receivers import ON_ONE_SUBBAND, ON_SEVERAL
 from emu.solvers.wmmse.update import STEP_SIZE
 
 NUMPY = runpy.run_path(str(ROOT / "analysis/benchmarks/numpy_wmmse.py"))
@@ -20,6 +24,43 @@ def outcome(changes):
     return outcome_of(QUICK | changes, "throughput")
 
 
+def in_lockstep(agents):
+    """Yield the outputs of each round."""
+    inboxes = [[] for _ in agents]
+    while True:
+        steps = [agent.step(inbox) for agent, inbox in zip(agents, inboxes, strict=True)]
+        sent = [dict(step.sealed_messages()) for step in steps]
+        inboxes = [
+            [(other, own[tp]) for other, own in enumerate(sent) if tp in own] for tp in range(len(sent))
+        ]
+        yield np.array([step.output for step in steps])
+
+
+def held_precoders(solver, ues):
+    """A TP's precoders at its antennas. Unlike its output, they include the muted streams."""
+    lanes = solver.precoders[..., 0, :] + 1j * solver.precoders[..., 1, :].astype(complex)
+    held = lanes.transpose(0, 1, 4, 3, 2).reshape(len(lanes), -1, solver.directions, solver.streams)[:, :ues]
+    return NUMPY["adjoint"](solver.basis)[:, None] @ held if solver.basis.size else held
+
+
+def power(precoders):
+    return np.vdot(precoders, precoders).real
+
+
+def along_the_tangent(matrix, target, mu):
+    """The approximation that docs/throughput.md states, on one subband where the power limit binds."""
+    for _ in range(12):
+        inverse = np.linalg.inv(matrix + mu * np.eye(len(matrix)))
+        solution, derivative = inverse @ target, -inverse @ inverse @ target
+        excess, slope = power(solution) - 1, -np.vdot(solution, derivative).real
+        shifts = np.roots([power(derivative), -2 * slope, excess])
+        if abs(excess) < 0.5 and np.isreal(shifts).all():
+            return solution + shifts.min() * derivative
+        mu += (np.sqrt(excess + 1) - 1) * (excess + 1) / slope
+    raise AssertionError("Newton's method did not come near full power")
+
+
+@objectives
 @pytest.mark.parametrize(
     "sizes",
     [
@@ -28,33 +69,113 @@ def outcome(changes):
         {"network.tx_antennas": 11},
         {"network.tx_antennas": 32, "network.ues_per_tp": 1},
         {"network.rx_antennas": 3, "problem.streams": 3},
+        {"network.rx_antennas": 4, "network.tx_antennas": 16},
     ],
     ids=str,
 )
-@pytest.mark.parametrize(("max_gain_in_single", "rounding"), [(0, 1e-3), (state.MAX_GAIN_IN_SINGLE, 1e-2)])
-def test_a_round_follows_the_equations(monkeypatch, sizes, max_gain_in_single, rounding):
+@pytest.mark.parametrize(("max_gain_in_single", "rounding"), [(0, 1e-6), (state.MAX_GAIN_IN_SINGLE, 2e-4)])
+def test_an_update_follows_the_equations(monkeypatch, objective, sizes, max_gain_in_single, rounding):
     monkeypatch.setattr(state, "MAX_GAIN_IN_SINGLE", max_gain_in_single)
-    changes = sizes | {
+    changes = {"problem.objective": objective, "algorithm.local_updates": 1, "problem.max_power": "30dBm"}
+    case = case_of(sizes | changes, "throughput")
+    channel, agents = case.state.problem.channel, agents_of(case)
+    outputs = in_lockstep(agents)
+    old = next(islice(outputs, 4, None))
+    held = [held_precoders(agent.state.solver, case.state.problem.ues) for agent in agents]
+    last_mus = [agent.state.solver.multiplier.copy() for agent in agents]
+    sums = sum(map(NUMPY["own_parts"], channel, held * old.any(axis=3, keepdims=True)))
+    new = next(outputs)
+    weights, step_size = None, STEP_SIZE
+    if objective == "fair":
+        rates = NUMPY["rates"](sums)
+        _, least, growth = ON_ONE_SUBBAND if channel.shape[1] == 1 else ON_SEVERAL
+        weights, step_size = 1 / rates, np.minimum(least + growth * rates, STEP_SIZE)[:, None, None]
+    for tp, before in enumerate(held):
+        matrices, targets = NUMPY["equation"](channel[tp], before, sums, weights)
+        solved = np.array(list(map(along_the_tangent, matrices, targets, last_mus[tp])))
+        stepped = new[tp].any(axis=2, keepdims=True) * (before + step_size * (solved - before))
+        for found, expected in zip(new[tp], stepped, strict=True):
+            # Muted streams keep a little of the power.
+            assert power(found) == pytest.approx(1, abs=1e-3)
+            assert np.linalg.norm(found - expected * np.sqrt(power(found) / power(expected))) < rounding
+
+
+def after_numpy_sweeps(problem, precoders, sweeps, alone=False):
+    """Go on with NumPy's exact WMMSE, one TP after another. Under `fair` a full step would oscillate."""
+    precoders, plan = precoders.copy(), problem.plan
+    parts = np.array(list(map(NUMPY["own_parts"], problem.channel, precoders)))
+    for _ in range(sweeps):
+        for tp, channel in enumerate(problem.channel):
+            sums, counted = parts.sum(axis=0), plan.home == tp if alone else np.ones(problem.ues)
+            weights, step_size = (counted / NUMPY["rates"](sums), 0.5) if plan.fair else (counted, 1)
+            precoders[tp] = NUMPY["step"](channel, precoders[tp], sums - parts[tp], 1, step_size, weights)
+            parts[tp] = NUMPY["own_parts"](channel, precoders[tp])
+    return precoders
+
+
+def test_the_baseline_with_more_receive_antennas_than_streams_is_at_rest_under_numpy():
+    # On this drop a TP has power to spare at first, so that mu falls to its least value.
+    changes = {
+        "network.tx_antennas": 16,
+        "network.rx_antennas": 4,
         "problem.objective": "sum-rate",
-        "algorithm.local_updates": 1,
-        "problem.max_power": "30dBm",
+        "seed": 9,
     }
-    before, after = (outcome(changes | rounds(count)) for count in (5, 6))
-    channel, old, new = (
-        before.case.state.problem.channel,
-        before.history.outputs.designs,
-        after.history.outputs.designs,
+    problem = case_of(changes, "throughput").state.problem
+    baseline = network.uncoordinated(problem)
+    further = after_numpy_sweeps(problem, baseline, 10, alone=True)
+    assert problem.ue_rates(Precoders(baseline)) == pytest.approx(
+        problem.ue_rates(Precoders(further)), abs=0.1
     )
-    parts = np.array([NUMPY["own_parts"](*pair) for pair in zip(channel, old, strict=True)])
-    # The kernel's last step of mu is only of first order, so it can differ by a small part of the move.
-    for tp in np.flatnonzero(old.any(axis=(1, 2, 3, 4))):
-        expected = NUMPY["step"](channel[tp], old[tp], parts.sum(axis=0) - parts[tp], 1, STEP_SIZE)
-        sent = old[tp].any(axis=2, keepdims=True) & new[tp].any(
-            axis=2, keepdims=True
-        )  # Muted ones come and go.
-        assert (
-            np.linalg.norm(sent * (new[tp] - expected)) < 0.15 * np.linalg.norm(expected - old[tp]) + rounding
-        )
+
+
+def network_of(channel, objective, streams, alone=False):
+    plan = Plan((abs(channel) ** 2).mean(axis=(1, 3, 4)), len(channel), streams, objective == "fair")
+    return network.Network(channel, plan, alone)
+
+
+def gaussian(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+antennas = pytest.mark.parametrize(
+    ("tx", "rx", "streams"), [(16, 4, 2), (8, 8, 2), (2, 4, 2), (4, 2, 1), (4, 2, 2), (1, 8, 1), (1, 1, 1)]
+)
+
+
+@objectives
+@antennas
+@pytest.mark.parametrize("gain", [1e-6, 1, 1e5, 1e9, 1e13, 1e40])
+def test_a_single_path_gets_its_matched_filter_at_full_power(objective, tx, rx, streams, gain):
+    rng = np.random.default_rng(1)
+    channel = np.sqrt(gain) * gaussian(rng, 1, 1, 1, rx, 1) * gaussian(rng, 1, 1, 1, 1, tx)
+    precoders = network_of(channel, objective, streams).solve("")
+    assert np.log1p(power(channel @ precoders)) == pytest.approx(np.log1p(power(channel)), rel=0.01)
+
+
+@objectives
+@antennas
+@pytest.mark.parametrize("alone", [False, True])
+def test_precoders_are_finite_at_any_gain_and_with_dead_links(objective, tx, rx, streams, alone):
+    rng = np.random.default_rng(1)
+    for gain in (1e-40, 1e-20, 1e-6, 1e4, 1e6, 1e9, 1e13, 1e40):
+        channel = np.sqrt(gain) * gaussian(rng, 3, 1, 4, rx, tx) * 10 ** -rng.uniform(0, 2, (3, 1, 4, 1, 1))
+        channel[0] = channel[:, :, 0] = channel[1, :, 1] = 0
+        solver = network_of(channel, objective, streams, alone)
+        precoders = solver.solve("")
+        assert all(np.isfinite(each.precoders).all() for each in solver.states)
+        assert max(map(power, precoders)) <= 1
+        assert precoders.any() or gain < 1e-6
+
+
+def test_a_solve_reports_progress_between_calls_that_change_nothing(monkeypatch):
+    channel, lines = 10 * gaussian(np.random.default_rng(1), 3, 2, 4, 2, 4), []
+    at_once = network_of(channel, "fair", 2).solve("")
+    monkeypatch.setattr(network, "PRODUCTS_IN_A_CALL", 0)
+    with progress_shown_by(lines.append):
+        assert np.array_equal(network_of(channel, "fair", 2).solve("Baseline"), at_once)
+    # A sweep measures and then updates, each for three TPs on two subbands.
+    assert lines.count("Baseline: 1 of at most 300 sweeps") == 2 * 3 * 2
 
 
 @objectives
@@ -92,9 +213,13 @@ def test_in_step_it_does_not_oscillate_and_stops_by_itself(model, objective):
         }
     )
 )
-def test_on_any_graph_and_schedule_it_ends_near_the_reference_within_its_power(changes):
+def test_on_any_graph_and_schedule_it_ends_at_a_good_local_optimum_within_its_power(changes):
     result = outcome(changes | {"algorithm.max_rounds": 5000})
-    # Local optima differ: seed 5996 converged at 87 % even in step on a full mesh.
+    problem = result.case.state.problem
+    further = after_numpy_sweeps(problem, result.history.outputs.designs, 10)
+    assert problem.score(Precoders(further))[0] < 1.003 * result.summary.objective
+    # That shows a local optimum, but those differ. Under `sum-rate` at 44 dBm, seed 5996 has one at 87 % of
+    # the reference, from which 300 exact sweeps gain 0.3 %.
     assert result.summary.objective > 0.8 * result.summary.reference_objective
     assert (result.history.unfinished, result.summary.rounds < 5000) == ((), True)
     assert (abs(result.history.outputs.designs) ** 2).sum(axis=(2, 3, 4)).max() <= 1
@@ -103,12 +228,8 @@ def test_on_any_graph_and_schedule_it_ends_near_the_reference_within_its_power(c
 def test_parts_add_up_along_a_tree():
     # Once nothing moves, every TP must see the same objective as the observer, whatever the graph.
     case = case_of({"x2.topology": "line", "algorithm.stop_gap": 1e-6}, "throughput")
-    agents, inboxes = agents_of(case), [[] for _ in range(7)]
-    for _ in range(150):
-        steps = [agent.step(inbox) for agent, inbox in zip(agents, inboxes, strict=True)]
-        sent = [dict(step.sealed_messages()) for step in steps]
-        inboxes = [[(other, own[tp]) for other, own in enumerate(sent) if tp in own] for tp in range(7)]
-    true = case.state.problem.score(Precoders(np.array([step.output for step in steps])))[0]
+    agents = agents_of(case)
+    true = case.state.problem.score(Precoders(next(islice(in_lockstep(agents), 149, None))))[0]
     assert [np.exp(agent.state.seen[0]) / np.log(2) for agent in agents] == pytest.approx(
         [true] * 7, rel=3e-3
     )

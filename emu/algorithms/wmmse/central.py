@@ -16,7 +16,7 @@ class CentralWmmse(CarrierAgent):
     """A message is a TP's index with its channel or its precoders. Each pass over the TPs is one step."""
 
     objectives = ("sum-rate", "fair")
-    counts_work, revision = True, 2
+    counts_work, revision = True, 3
     only_solver = "fast"
     reads = ("stop_gap",)
     needs_every_message = True

@@ -34,7 +34,15 @@ from emu.solvers.wmmse.basis import take_channel, write_output
 from emu.solvers.wmmse.covariances import update_covariances
 from emu.solvers.wmmse.initialisation import default_initialisation
 from emu.solvers.wmmse.receivers import average_rates, measure_rates
-from emu.solvers.wmmse.state import TpState, as_sums, copy_precoders, make_state, place, state_bytes
+from emu.solvers.wmmse.state import (
+    TpState,
+    as_sums,
+    attenuated,
+    copy_precoders,
+    make_state,
+    place,
+    state_bytes,
+)
 from emu.solvers.wmmse.update import STEP_SIZE, start, update
 
 MEASURE, UPDATE = 1, 2
@@ -57,7 +65,7 @@ class AgentState(NamedTuple):
 
 class Wmmse(CarrierAgent):
     objectives = ("sum-rate", "fair")
-    counts_work, revision = True, 2
+    counts_work, revision = True, 3
     only_solver = "fast"
     reads = ("stop_gap", "local_updates")
     needs_every_message = True
@@ -124,7 +132,7 @@ def _make_agent_state(
     solver = make_state(tp.channel, plan, tp.index, alone)
     initial = default_initialisation(plan, len(tp.channel))
     initial = initial._replace(interference=(0, 1)) if alone else initial
-    expected, shape = as_sums(initial.expected(plan), solver.rx), solver.own.shape[:2]
+    expected, shape = as_sums(initial.expected(attenuated(plan, solver)), solver.rx), solver.own.shape[:2]
     inbox = real_packs(len(behind), *shape, dtype=solver.channel.dtype)
     outbox = real_packs(len(behind) if relays else 1, *shape, dtype=solver.channel.dtype)
     for slot, tps in zip(inbox, behind, strict=True):

@@ -22,7 +22,7 @@ def take_channel(state: TpState, band: int) -> None:
     for ue in range(len(known)):
         for r in range(state.rx):
             for a in range(known.shape[2]):
-                entry = known[ue, r, a]
+                entry = known[ue, r, a] * state.attenuation[ue]
                 rows[pack_of(ue), r, a, 0, lane_of(ue)], rows[pack_of(ue), r, a, 1, lane_of(ue)] = (
                     entry.real,
                     entry.imag,
@@ -47,7 +47,7 @@ def _find_basis(state: TpState, band: int) -> None:
             )
             left += entry.real**2 + entry.imag**2
             whole += state.known[band, ue, r, a].real ** 2 + state.known[band, ue, r, a].imag ** 2
-        scale = 1 / math.sqrt(left) if left > 1e-8 * whole else 0.0
+        scale = 1 / math.sqrt(left) if left > 1e-8 * whole * state.attenuation[ue] ** 2 else 0.0
         for a in range(tx):
             basis[k, a] *= scale
         for pack in range(len(rest)):

@@ -25,7 +25,7 @@ def update_covariances(state: TpState, band: int) -> None:
 
 @inlined
 def _sum_signal(state: TpState, band: int, pack: int) -> None:
-    channel, effective, sent = state.channel, state.effective, state.work.sent
+    channel, effective, sent = state.channel, state.effective, state.work.mask
     for s in range(state.streams):
         put(
             sent,

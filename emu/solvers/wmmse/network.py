@@ -13,6 +13,7 @@ from emu.kernels.work import Op, count
 from emu.problems.outputs import Precoders
 from emu.problems.plan import Plan
 from emu.problems.rates import RateProblem
+from emu.progress import report_progress
 from emu.solvers.wmmse.basis import take_channel, write_output
 from emu.solvers.wmmse.initialisation import Initialisation
 from emu.solvers.wmmse.receivers import average_rates, measure_rates
@@ -23,6 +24,8 @@ START, MEASURE, SWEEP, FINISH, DONE = range(5)
 MOST_SWEEPS, WINDOW = 300, 8
 STOP_GAP = 2e-4
 """The relative change of the objective in a window of sweeps, below which nothing is taken to move."""
+PRODUCTS_IN_A_CALL = 20_000_000
+"""About so many complex products make one compiled call of a solve. Python sees Ctrl-C only between calls."""
 UPDATES: Any = np.int64(2)
 STARTS_FOR_SUM_RATE = (
     (0.5, 0, 3, 0.8),
@@ -43,7 +46,7 @@ class _Work(NamedTuple):
     tps: int
     total: Packs
     task: Ints
-    """The task in hand, and the sweeps done."""
+    """The task in hand, the sweeps done, and the turns of this task that `Network.solve` has taken."""
     values: Floats
     """The objective that each TP saw before each of the latest sweeps, in a ring."""
     stop_gap: float
@@ -62,7 +65,7 @@ class Network:
     ) -> None:
         self.states = [make_state(own, plan, tp, alone) for tp, own in enumerate(channel)]
         self._shape = (*channel.shape[:3], channel.shape[4], plan.streams)
-        total, task = real_packs(self.states[0].own.shape[1]), np.zeros(2, np.int64)
+        total, task = real_packs(self.states[0].own.shape[1]), np.zeros(3, np.int64)
         self._work = _Work(
             self.states, len(channel), total, task, np.zeros((window + 1, len(channel))), stop_gap
         )
@@ -85,19 +88,26 @@ class Network:
         return precoders
 
     @cached_property
-    def _solve(self) -> Callable[[], None]:
-        return bind(_solve, self._work, 0, self._shape[1])
+    def _go_on(self) -> Callable[[], None]:
+        _, bands, ues, _, streams = self._shape
+        rx, directions = self.states[0].rx, self.states[0].directions
+        products = directions * (ues * rx + directions) * (ues * streams + directions)
+        return bind(_take_turns, self._work, bands, 1 + PRODUCTS_IN_A_CALL // products)
 
-    def solve(self) -> Complexes:
-        self._work.task[:] = START, 0
-        self._solve()
+    def solve(self, title: str) -> Complexes:
+        """Run from the start to the end, and report the progress under this title."""
+        task = self._work.task
+        task[:] = START, 0, 0
+        while not self.is_done:
+            report_progress(f"{title}: {task[1]} of at most {MOST_SWEEPS} sweeps")
+            self._go_on()
         return self.precoders()
 
 
 @lru_cache(maxsize=1)
 def uncoordinated(problem: RateProblem) -> Complexes:
     """Each TP serves and counts only its own UEs, against the interference that they really hear."""
-    return Network(problem.channel, problem.plan, alone=True).solve()
+    return Network(problem.channel, problem.plan, alone=True).solve("Uncoordinated baseline")
 
 
 def best_of_starts(problem: RateProblem) -> tuple[Complexes, float]:
@@ -110,28 +120,37 @@ def _local_optima(problem: RateProblem) -> Iterator[Complexes]:
     """Start as the TPs would, and in other ways. The baseline is a candidate too."""
     plan, rng = problem.plan, np.random.default_rng(0)
     network = Network(problem.channel, plan)
-    yield network.solve()
-    for relative_gain_exponent, gain_exponent, regulariser, leakage_exponent in (
-        STARTS_FOR_FAIR if plan.fair else STARTS_FOR_SUM_RATE
-    ):
+    further = STARTS_FOR_FAIR if plan.fair else STARTS_FOR_SUM_RATE
+    starts = 1 + len(further) + (not plan.fair)
+    titles = (f"Reference, start {k + 1} of {starts}" for k in range(starts))
+    yield network.solve(next(titles))
+    for relative_gain_exponent, gain_exponent, regulariser, leakage_exponent in further:
         initial = Initialisation(
             relative_gain_exponent, gain_exponent, 1.0, regulariser, leakage_exponent, 1.0, (0, 0)
         )
         for tp, state in enumerate(network.states):
             set_initialisation(state, initial, plan, tp, rng.exponential(size=problem.ues))
-        yield network.solve()
+        yield network.solve(next(titles))
     if not plan.fair:
         for tp, state in enumerate(network.states):
             set_initialisation(state, ZERO_FORCING, plan, tp)
-        yield network.solve()
+        yield network.solve(next(titles))
     yield uncoordinated(problem)
 
 
 @kernel
-def _solve(work: _Work, first: int, last: int) -> None:
-    while work.task[0] != DONE:
-        _do_task(work, first, last)
-        _move_on(work)
+def _take_turns(work: _Work, bands: int, turns: int) -> None:
+    """Go on for so many turns, or until done."""
+    task = work.task
+    for _ in range(turns):
+        if task[0] == DONE:
+            return
+        if task[2] == 0:
+            _note_objective(work)
+        _take_turn(work, task[2] // work.tps, task[2] % work.tps)
+        task[2] = (task[2] + 1) % (bands * work.tps)
+        if task[2] == 0:
+            _move_on(work)
 
 
 @kernel
@@ -150,20 +169,32 @@ def _move_on(work: _Work) -> None:
 
 @kernel
 def _do_task(work: _Work, first: int, last: int) -> None:
-    task = work.task[0]
-    for tp in range(work.tps if task == SWEEP else 0):
-        work.values[work.task[1] % len(work.values), tp] = average_rates(work.states[tp])
+    """Do the task in hand on a range of subbands."""
+    _note_objective(work)
     for band in range(first, last):
-        _add_parts(work, band)
         for tp in range(work.tps):
-            state = work.states[tp]
-            if task == START:
-                take_channel(state, band)
-                start(state, band)
-            elif task == FINISH:
-                write_output(state, band)
-            else:
-                _take_turn(state, band, work.total, task)
+            _take_turn(work, band, tp)
+
+
+@inlined
+def _note_objective(work: _Work) -> None:
+    for tp in range(work.tps if work.task[0] == SWEEP else 0):
+        work.values[work.task[1] % len(work.values), tp] = average_rates(work.states[tp])
+
+
+@kernel
+def _take_turn(work: _Work, band: int, tp: int) -> None:
+    """Do one TP's part of the task in hand, on one subband."""
+    task, state = work.task[0], work.states[tp]
+    if tp == 0:
+        _add_parts(work, band)
+    if task == START:
+        take_channel(state, band)
+        start(state, band)
+    elif task == FINISH:
+        write_output(state, band)
+    else:
+        _respond(state, band, work.total, task)
 
 
 @inlined
@@ -177,7 +208,7 @@ def _add_parts(work: _Work, band: int) -> None:
 
 
 @inlined
-def _take_turn(state: TpState, band: int, total: Packs, task: int) -> None:
+def _respond(state: TpState, band: int, total: Packs, task: int) -> None:
     for k in range(len(total)):
         put(state.others, (band, k), get(total, (k,)) - get(state.own, (band, k)))
     if task == MEASURE:

@@ -68,7 +68,9 @@ def update_precoders(state: TpState, band: int) -> None:
     work, least = state.work, _form_matrix(state, band)
     mu, shift = max(state.multiplier[band], least), 0.0
     for _ in range(MOST_NEWTON_STEPS):
-        _factorise(state, mu)
+        raised = _factorise(state, mu)
+        if raised > mu:
+            mu = least = raised
         _forward(state, work.target, work.trial)
         power = _backward(state, work.trial)
         if power == 0 or (power < 1 and mu == least):
@@ -146,8 +148,19 @@ def _form_matrix(state: TpState, band: int) -> float:
 
 
 @kernel
-def _factorise(state: TpState, mu: float) -> None:
-    """Cholesky, column by column."""
+def _factorise(state: TpState, mu: float) -> float:
+    """Factorise the matrix + mu I, with mu raised until that is positive definite. Return the mu that served.
+
+    The MMSE weights are differences of inverses. At a high SINR, their rounding can outweigh the least mu.
+    """
+    while not _cholesky(state, mu):
+        mu *= 10
+    return mu
+
+
+@inlined
+def _cholesky(state: TpState, mu: float) -> bool:
+    """Go column by column. Give up at a negative pivot, after which the entries would grow without bound."""
     count_products(state, state.directions**2 * (pack_of(state.directions) + 2) // 4 + 8 * state.directions)
     matrix, factor, packs = state.work.matrix, state.work.factor, pack_of(state.directions - 1) + 1
     for b in range(state.directions):
@@ -156,10 +169,13 @@ def _factorise(state: TpState, mu: float) -> None:
             for k in range(b):
                 column -= get(factor, (k, pack)) * conj(spread(factor, (k, pack_of(b)), lane_of(b)))
             put(factor, (b, pack), column)
+        if factor[b, pack_of(b), 0, lane_of(b)] < -mu:
+            return False
         inverse = 1 / root(larger(real(spread(factor, (b, pack_of(b)), lane_of(b))), 0.0) + mu)
         put(state.work.pivots, (b,), inverse)
         for pack in range(pack_of(b), packs):
             put(factor, (b, pack), inverse * get(factor, (b, pack)))
+    return True
 
 
 @kernel

@@ -8,7 +8,11 @@ from emu.kernels.work import Op, count
 from emu.solvers.wmmse.state import INTERFERENCE, SIGNAL, TpState, place
 
 FILTER_FLOOR = 1e-9
-"""Added to the receive filter of every stream that the TP may send, so that none is lost for good."""
+"""Added to the receive filter of every stream that the TP may send, so that none is lost for good.
+
+With fewer streams than receive antennas, only a stream without any power gets it. It then lies outside the
+range of the MMSE weight, so a small mu would amplify it until it took up the TP's power.
+"""
 ON_ONE_SUBBAND, ON_SEVERAL = (1.2, 0.37, 0.56), (0.17, 0.6, 1.2)
 """Under `fair`: the change of a UE's mean rate for a unit of change here, its least step size, and how fast
 that grows with the mean rate."""
@@ -50,6 +54,9 @@ def update_receivers(state: TpState, band: int, pack: int, step_size: float) -> 
             )
         for s in range(state.streams):
             receive_filter = get(work.inverses, (0, r, s)) * FILTER_FLOOR
+            if state.streams < state.rx:
+                put(work.mask, (s,), above(get(state.powers, (band, pack, s)), 0.0, 0.0, 1.0))
+                receive_filter *= get(work.mask, (s,))
             for c in range(state.rx):
                 receive_filter += get(work.inverses, (0, r, c)) * get(state.effective, (band, pack, c, s))
             put(work.receive_filter, (r, s), weight * receive_filter)

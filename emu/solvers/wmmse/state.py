@@ -1,6 +1,7 @@
 """What one TP holds for WMMSE, on all subbands. Noise and power are 1, and each lane is a UE."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -20,6 +21,9 @@ SIGNAL, INTERFERENCE = cast(
 )  # Numba would compile a function anew for each literal.
 MAX_GAIN_IN_SINGLE = 1e7
 """Above this gain over the noise, single precision would limit the depth of a null."""
+MAX_GAIN = 1e11
+"""Near this gain over the noise, rounding swamps the noise in S + N even in double precision. A UE with a
+higher gain is taken to have so much more noise that its strongest link has this one."""
 MUTE_BELOW = 1e-4
 """A stream is muted if it would deliver less than this share of the noise, and takes next to no power."""
 
@@ -51,7 +55,8 @@ class Work(NamedTuple):
     """The UE and number of each stream that is sent."""
     wide: Packs
     """The channel at the antennas, while `TpState.basis` is being found."""
-    sent: Packs
+    mask: Packs
+    """0 or 1 for each stream, in double precision."""
     means: Packs
     """The UEs' measured rates, over all subbands."""
     step_sizes: Packs
@@ -70,6 +75,8 @@ class TpState(NamedTuple):
     fair: int
     known: Complexes
     """The channel as it is handed in: (subband, ue, rx, tx)."""
+    attenuation: Floats
+    """The factor on each UE's channel that keeps it within `MAX_GAIN`."""
     channel: Packs
     """(rx, direction), where the directions are the antennas, or else the rows of `basis`."""
     basis: Complexes
@@ -108,6 +115,7 @@ def make_state(channel: Complexes, plan: Plan, tp: int, alone: bool = False) -> 
     tuned = (rx, streams) == (2, 2) and plan.gains.max() < MAX_GAIN_IN_SINGLE
     size, dtype = (Constant, np.float32) if tuned else (int, np.float64)
     amplitudes, powers = partial(complex_packs, dtype=dtype), partial(real_packs, dtype=dtype)
+    attenuation = np.sqrt(MAX_GAIN / np.maximum(plan.gains.max(axis=0), MAX_GAIN))
     work = Work(
         inverses=complex_packs(2, rx, rx), mmse_weight=amplitudes(rx, rx),
         receive_filter=amplitudes(rx, streams), step_sizes=powers(packs),
@@ -115,7 +123,7 @@ def make_state(channel: Complexes, plan: Plan, tp: int, alone: bool = False) -> 
         trial=amplitudes(packs, streams, n), spare=amplitudes(packs, streams, n),
         matrix=amplitudes(n, packs_for(n)), factor=amplitudes(n, packs_for(n)), pivots=powers(n),
         amplitudes=amplitudes(rx), interference=amplitudes(rx, rx),
-        wide=amplitudes(packs, rx, tx * (n < tx)), sent=real_packs(streams), means=real_packs(packs),
+        wide=amplitudes(packs, rx, tx * (n < tx)), mask=real_packs(streams), means=real_packs(packs),
         live=np.zeros((ues * streams, 2), np.int64),
     )  # fmt: skip
     state = TpState(
@@ -127,7 +135,8 @@ def make_state(channel: Complexes, plan: Plan, tp: int, alone: bool = False) -> 
         own=real_packs(bands, packs * 2 * rx * rx), others=real_packs(bands, packs * 2 * rx * rx),
         rates=real_packs(bands, packs), multiplier=np.zeros(bands),
         ue_mask=in_lanes(plan.home == tp if alone else np.ones(ues)), shares=powers(packs, streams),
-        power_floor=in_lanes(MUTE_BELOW / (30 + plan.gains[tp]), dtype), regulariser=np.zeros(1),
+        power_floor=in_lanes(MUTE_BELOW / (30 + plan.gains[tp] * attenuation**2), dtype),
+        attenuation=attenuation, regulariser=np.zeros(1),
         leakage_weights=real_packs(packs), other_ues=in_lanes(1 - np.eye(ues), dtype), work=work,
     )  # fmt: skip
     set_initialisation(state, default_initialisation(plan, bands), plan, tp)
@@ -138,11 +147,17 @@ def set_initialisation(
     state: TpState, initial: Initialisation, plan: Plan, tp: int, perturbation: Floats | float = 1.0
 ) -> None:
     """Choose how the TP will start. `perturbation` is a factor on each UE's share of the power."""
+    plan = attenuated(plan, state)
     shares = in_lanes(initial.shares(plan, tp) * perturbation)
     shares = np.maximum(shares, 1e-6 * shares.max()) * in_lanes(plan.serving[tp]) * state.ue_mask
     shares = shares[:, None] * np.where(np.arange(state.streams), initial.later_streams, 1)[:, None]
     state.shares[:], state.regulariser[0] = shares / (shares.sum() or 1), initial.regulariser
     state.leakage_weights[:] = in_lanes(initial.leakage_weights(plan, tp)) * state.ue_mask
+
+
+def attenuated(plan: Plan, state: TpState) -> Plan:
+    """Return the plan with the long-term gains of the channel that the solver works on."""
+    return replace(plan, gains=plan.gains * state.attenuation**2)
 
 
 def state_bytes(tps: int, ues: int, antennas: int) -> int:
