@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import emu
-from emu.report.terminal.console import duration
+from emu.report.wording import duration
 
 METHODS: dict[str, dict[str, object]] = {
     "columns": {"algorithm.name": "columns", "algorithm.float_bits": 32},

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 
 import emu
-from emu.report.terminal.console import duration
+from emu.report.wording import duration
 
 COUNTED = {"compute.model": "counted"}
 UNEVEN = [1, 3, 0.5, 1, 8, 1, 2]

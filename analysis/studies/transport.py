@@ -9,7 +9,7 @@ import sys
 import tempfile
 
 import emu
-from emu.report.terminal.console import duration
+from emu.report.wording import duration
 
 Changes = dict[str, object]
 METHODS: dict[str, tuple[str, Changes]] = {

@@ -21,8 +21,8 @@ from emu.cli.options import (
 )
 from emu.errors import InputError
 from emu.notices import notify
-from emu.report.terminal.console import console, duration, plain, work_progress
-from emu.report.wording import ALL_IDLE
+from emu.report.terminal.console import console, plain, work_progress
+from emu.report.wording import ALL_IDLE, duration
 from emu.scenario.text import read_start
 from emu.scenario.units import RATE
 

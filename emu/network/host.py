@@ -11,8 +11,8 @@ from emu.errors import SolverError
 from emu.network.compute import Delay, Processor
 from emu.network.faults import crash_ns, finish_ns, slowdowns
 from emu.network.history import NEVER
-from emu.network.mailbox import Mailbox
 from emu.network.observer import Observer
+from emu.network.transport.mailbox import Mailbox
 from emu.network.transport.protocols import Datagrams
 from emu.scenario.faults import Fault
 

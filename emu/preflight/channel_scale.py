@@ -6,6 +6,7 @@ import numpy as np
 
 from emu.notices import notify
 from emu.preflight.case import Case
+from emu.problems.registry import find_objective
 from emu.scenario.settings import Scenario
 from emu.scenario.units import POWER
 
@@ -28,9 +29,7 @@ def scale_advice(case: Case) -> str | None:
     if not best.any():
         return why_zero(case)
     typical_db = 10 * math.log10(np.median(best[best > 0]))
-    key, floor = (
-        ("leakage_limit", limits.leakage_limit) if limits.objective == "signal" else ("noise", limits.noise)
-    )
+    floor = getattr(limits, key := find_objective(scenario).floor)
     over_limit_db = typical_db + 10 * math.log10(limits.max_power / floor)
     antennas_db = 10 * math.log10(case.state.channel[0, 0, 0].size)
     normalised = scenario.channel.file and typical_db - antennas_db > NORMALISED_DB and limits.noise < 1

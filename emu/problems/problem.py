@@ -73,6 +73,7 @@ class Problem(ABC):
     floor: ClassVar[str]
     """The key of `[problem]` that holds the unit of received power."""
     takes_serving_tps: ClassVar[bool]
+    is_convex: ClassVar[bool]
     own_limits: ClassVar[str]
     """Completes "the output is not finite or"."""
 
@@ -101,6 +102,10 @@ class Problem(ABC):
         self, outputs: Outputs, precoders: Precoders, tp: int, band: int, scenario: Scenario, timer: Timer
     ) -> int:
         """Turn a TP's covariances on one subband into precoders, and return the time that this takes."""
+
+    @abstractmethod
+    def why_silent(self, scenario: Scenario, advice: str | None) -> str:
+        """Explain an optimum of zero on a channel that is not. `advice` is on that channel's scale."""
 
     def leakage(self, ratio: float) -> float | None:
         """Return a score's worst leakage as a figure, or None if the problem does not limit it."""

@@ -38,7 +38,7 @@ def geometric_mean(rates: Floats) -> float:
 class RateProblem(Problem):
     """Maximise the sum of the UEs' rates or, if the plan is `fair`, their geometric mean."""
 
-    floor, takes_serving_tps = "noise", True
+    floor, takes_serving_tps, is_convex = "noise", True, False
     own_limits = "exceeds its power limit or serves a UE that problem.serving_tps rules out"
 
     @classmethod
@@ -79,6 +79,10 @@ class RateProblem(Problem):
         self, outputs: Outputs, precoders: Precoders, tp: int, band: int, scenario: Scenario, timer: Timer
     ) -> int:
         return timer(partial(_strongest_beams, outputs.designs[tp, band], precoders.designs[tp, band]))
+
+    def why_silent(self, scenario: Scenario, advice: str | None) -> str:
+        deaf, fix = self.plan.gains.sum(axis=0).argmin(), "Leave it out, or set problem.objective = sum-rate."
+        return advice or f"UE {deaf} hears no TP, so the geometric mean is 0. {fix}"
 
 
 class _RateScorer(Scorer):

@@ -22,7 +22,7 @@ from emu.streams import Purpose, stream
 class SignalProblem(Problem):
     """Each subband is a problem of its own, with an equal share of power, noise and leakage limit."""
 
-    floor, takes_serving_tps = "leakage_limit", False
+    floor, takes_serving_tps, is_convex = "leakage_limit", False, True
     own_limits = "exceeds its power limit"
 
     @classmethod
@@ -69,6 +69,15 @@ class SignalProblem(Problem):
         time_ns = timer(job)
         precoders.designs[tp, band] = work.precoders
         return time_ns
+
+    def why_silent(self, scenario: Scenario, advice: str | None) -> str:
+        """A beam is worth its penalty exactly if one antenna alone is, so the strongest antenna decides."""
+        limits = scenario.problem
+        strongest = (np.abs(self.channel) ** 2).sum(axis=3).max() * limits.leakage_limit / limits.max_power
+        return (
+            f"problem.alpha = {limits.alpha:g} outweighs the largest gain from an antenna to a UE, "
+            f"{strongest:.2g}. {advice or 'Set it well below that, or to 0.'}"
+        )
 
     def leakage(self, ratio: float) -> float:
         return float(ratio)

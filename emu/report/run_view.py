@@ -13,8 +13,8 @@ from emu.preflight.backhaul import Backhaul
 from emu.preflight.deployment import Deployment
 from emu.preflight.inputs import restore
 from emu.report.settings import shown_settings
-from emu.report.terminal.console import duration
 from emu.report.views import Layout, Message, Port, RunView, Scores, Step, Timeline, Window
+from emu.report.wording import duration
 from emu.scenario.faults import Fault
 from emu.scenario.settings import Scenario
 from emu.store.connection import Location, reading

@@ -4,8 +4,7 @@ import math
 from pathlib import PurePath
 
 from emu.report.levels import in_levels
-from emu.report.terminal.console import duration
-from emu.scenario.units import POWER
+from emu.scenario.units import POWER, TIME
 from emu.store.gains import Gain
 from emu.store.summary import Summary
 from emu.store.tally import Sweep
@@ -19,6 +18,10 @@ ALL_IDLE = (
     f"Every drop is idle: the optimum is to transmit nothing. {_IDLE_CAUSES} "
     "With the same settings, 'emu solve' says which, and what to try."
 )
+
+
+def duration(nanoseconds: float | None) -> str:
+    return "never" if nanoseconds is None else TIME.show(nanoseconds)
 
 
 def verdict_sentence(run: Summary) -> str:

@@ -18,22 +18,9 @@ NEARLY_GAP, NEARLY_DB = 0.05, 2.0
 
 
 def why_idle(case: Case) -> str:
-    """A beam is worth its penalty exactly if one antenna alone is, so the strongest antenna decides."""
-    advice, strongest = scale_advice(case), float((np.abs(case.state.channel) ** 2).sum(axis=3).max())
-    if not strongest:
+    if not case.state.channel.any():
         return why_zero(case)
-    if case.scenario.problem.objective != "signal":
-        deaf = int(case.state.plan.gains.sum(axis=0).argmin())
-        return (
-            advice
-            or f"UE {deaf} hears no TP, so the geometric mean is 0. "
-            "Leave it out, or set problem.objective = sum-rate."
-        )
-    cause = (
-        f"problem.alpha = {case.scenario.problem.alpha:g} outweighs the largest gain "
-        f"from an antenna to a UE, {strongest:.2g}."
-    )
-    return f"{cause} {advice or 'Set it well below that, or to 0.'}"
+    return case.state.problem.why_silent(case.scenario, scale_advice(case))
 
 
 def why_unsettled(case: Case, reference_objective: float, history: History) -> str:
@@ -95,7 +82,7 @@ def _after_stopping(case: Case) -> str:
     scenario = case.scenario
     if find_algorithm(scenario).is_baseline:
         return f"{scenario.algorithm.name} is a baseline that does not aim at the reference."
-    if scenario.problem.objective != "signal":
+    if not case.state.problem.is_convex:
         return "They rest at a poorer local optimum, or stopped early; try a lower algorithm.stop_gap."
     if (scenario.algorithm.stop_gap or 0) > scenario.deadline.gap:
         return "Lower algorithm.stop_gap to deadline.gap or less."

@@ -14,7 +14,7 @@ from emu.scenario.groups.compute import Compute
 from emu.scenario.groups.deadline import Deadline
 from emu.scenario.groups.mobility import Mobility
 from emu.scenario.groups.network import Network
-from emu.scenario.groups.problem import Problem
+from emu.scenario.groups.problem import OF_SIGNAL, Problem
 from emu.scenario.groups.transport import Transport
 from emu.scenario.groups.x2 import X2
 from emu.scenario.implied import implications
@@ -66,7 +66,7 @@ class Scenario(Section):
             raise ValueError("mobility.ttis needs a drawn channel, or a time axis in channel.axes")
         if self.mobility.warm_up >= self.mobility.ttis > 1:
             raise ValueError("mobility.warm_up leaves no TTI to count; lower it, or raise mobility.ttis")
-        if self.problem.objective != "signal" and self.problem.fronthaul_capacity:
+        if self.problem.fronthaul_capacity and not OF_SIGNAL.holds(self):
             raise ValueError(
                 "problem.fronthaul_capacity belongs to problem.objective = signal; leave one out"
             )

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from emu.network import tape
 from emu.runs.run import emulate_case
+from emu.scenario.effects import TIMING as TIMING_EFFECT
+from emu.scenario.keys import times_simply
 from emu.study.drop import Drop, Known
 
 ITERATES = st.fixed_dictionaries(
@@ -53,7 +55,8 @@ def test_retiming_equals_a_full_run_with_the_same_step_times(iterates, timings):
         assert retimed.history.ports == full.history.ports
         assert np.array_equal(retimed.history.trace, full.history.trace)
         for name in ("outputs", "outputs_at_deadline"):
-            assert all(map(np.array_equal, getattr(retimed.history, name), getattr(full.history, name)))
+            one, other = (vars(getattr(each.history, name)).values() for each in (retimed, full))
+            assert all(map(np.array_equal, one, other))
 
 
 def test_a_tape_too_large_for_memory_gives_way_to_full_runs(monkeypatch):
@@ -63,3 +66,11 @@ def test_a_tape_too_large_for_memory_gives_way_to_full_runs(monkeypatch):
     drop = Drop(case, Known())
     assert drop.run(case.scenario).summary == expected
     assert not drop.known().step_times
+
+
+def test_a_timing_key_is_left_to_simpy_unless_it_declares_that_the_compiled_loops_model_it():
+    assert not TIMING_EFFECT.compiled
+    for changes in ({"x2.jitter": "1us"}, {"x2.loss": 0.1}, {"transport.topology": "ring"}):
+        assert not times_simply(case_of(changes).scenario)
+    for changes in ({"x2.latency": "1ms", "compute.scale": 2}, {"transport.load": 0.5, "x2.max_retries": 1}):
+        assert times_simply(case_of(changes).scenario)

@@ -1,8 +1,11 @@
+from itertools import groupby
+
 import numpy as np
 import pytest
-from helpers import DATA, FIXED, NOISE_W, sets, ue_rates
+from helpers import DATA, FIXED, NOISE_W, outcome_of, sets, ue_rates
 
 import emu
+from emu.runs import series
 
 TRACKING = FIXED | {"compute.time": "10us", "mobility.tracking": True}
 FILE = {"channel.file": "h.npy", "channel.axes": "time,tp,ue,rx,tx"}
@@ -141,3 +144,13 @@ def test_a_series_of_solves_works_from_a_file(listener):
 )
 def test_bad_series_are_refused(cli, listener, changes, named):
     assert named in cli("run", "throughput", *sets(changes)).refusal
+
+
+def test_a_tti_is_scored_before_any_step_of_the_next_ends(monkeypatch):
+    events, honest = [], series.deliver
+    monkeypatch.setattr(series, "deliver", lambda *given: events.append("scored") or honest(*given))
+    changes = FIXED | {"mobility.tracking": True, "mobility.ttis": 4}
+    series.add_series(
+        outcome_of(changes, "throughput"), progress=lambda _, now_ns: events.append(now_ns // 10**6)
+    )
+    assert [key for key, _ in groupby(events)] == [0, "scored", 1, "scored", 2, "scored", 3, "scored"]

@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 from helpers import FIXED, case_of, history_of, outcome_of, rounds, score
@@ -5,7 +6,9 @@ from helpers import FIXED, case_of, history_of, outcome_of, rounds, score
 import emu
 from emu.algorithms.protocol import Agent, Step
 from emu.network.compute import Stopwatch
+from emu.network.emulation import ClusterSetup, Emulation
 from emu.network.observer import Observer
+from emu.network.transport.wiring import Wiring
 from emu.runs.agents import observed
 from emu.runs.benchmarks import Benchmarks
 from emu.runs.result import judge
@@ -105,3 +108,45 @@ def test_steps_last_scale_times_their_measured_time(solver, clock):
     assert list(steps["end_ns"] - steps["start_ns"]) == list(expected)
     assert steps["measured_ns"].min() > 0
     assert outcome.summary.clock == clock
+
+
+class Relay(Agent):
+    """TP 0 sends to host 7, and transmits once that has answered."""
+
+    def __init__(self, host, design, gives_output=False):
+        self.steps = iter(
+            {
+                0: [Step(1, send=[(7, np.zeros(1))], wait=(7,)), Step(2, design, done=True)],
+                7: [
+                    Step(1, wait=(0,)),
+                    Step(2, design if gives_output else None, [(0, np.zeros(1))], done=True),
+                ],
+            }.get(host, [Step(1, design, done=True)])
+        )
+
+    def step(self, inbox):
+        return next(self.steps)
+
+
+def test_a_host_without_a_radio_computes_and_sends_but_cannot_transmit():
+    case, graph = (
+        case_of({"compute.time": "100us", "x2.bandwidth": "1000Tbps", **FIXED}),
+        nx.star_graph([7, *range(7)]),
+    )
+    reference = solve_reference(case.state.problem)
+
+    def history(gives_output):
+        designs = reference.outputs.designs[:, 0]
+        setup = ClusterSetup(
+            [Stopwatch(Relay(host, designs[host % 7], gives_output), 9) for host in range(8)]
+        )
+        observer = Observer(*observed(case, case.state), reference.objective, case.scenario.deadline)
+        return Emulation(case.scenario, graph, Wiring(graph, 8)).run(lambda _: setup, observer)
+
+    last = history(False).trace[-1]
+    assert (last["time_ns"], last["objective"]) == (
+        3 * 100_000 + 2 * 25_001,
+        pytest.approx(reference.objective),
+    )
+    with pytest.raises(emu.EmuError, match="host 7 has no radio"):
+        history(True)

@@ -10,7 +10,7 @@ import simpy
 
 from emu.algorithms.protocol import Payload
 from emu.network.history import ACK, DATA, DELIVERED, LOST, NEVER, RETRANSMISSION, SENT, MessageRow
-from emu.network.mailbox import Journey, Parcel
+from emu.network.transport.mailbox import Journey, Parcel
 from emu.network.transport.path import Delays, Path
 
 ACK_BYTES = 16

@@ -15,8 +15,8 @@ from matplotlib.ticker import MaxNLocator
 
 from emu.report.figures import canvas
 from emu.report.figures.canvas import Chart, Unit
-from emu.report.terminal.console import duration
 from emu.report.views import Message, Timeline
+from emu.report.wording import duration
 from emu.store.summary import Summary
 
 HALF_BAR = 0.14

@@ -18,8 +18,8 @@ from emu.report.figures.timeline import timeline_chart
 from emu.report.figures.transport_map import transport_chart
 from emu.report.levels import in_levels
 from emu.report.settings import toml_value
-from emu.report.terminal.console import duration
 from emu.report.views import RunView, SweepView
+from emu.report.wording import duration
 from emu.store.record import Host
 from emu.store.summary import VERDICTS
 from emu.store.tally import Sweep
@@ -91,7 +91,7 @@ def sweep_document(view: SweepView) -> Document:
         if len(keys) > 1:
             charts.append(heat_map_chart(sweep, keys))
         if any(point.throughput for point in sweep.points):
-            first = view.settings.get("problem.objective") != "signal"
+            first = "problem.leakage_limit" not in view.settings  # Otherwise throughput is not the aim.
             charts.insert(0 if first else len(charts), gain_chart(sweep, keys))
     counts = Counter({name: sum(getattr(point, name) for point in sweep.points) for name in VERDICTS})
     verdicts = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)

@@ -29,10 +29,6 @@ def plain(value: object) -> str:
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(value))
 
 
-def duration(nanoseconds: float | None) -> str:
-    return "never" if nanoseconds is None else TIME.show(nanoseconds)
-
-
 def table(*headers: str, text_columns: int = 1) -> Table:
     """Return a table whose first columns hold text and whose others hold numbers."""
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
@@ -86,7 +82,7 @@ def run_progress() -> Iterator[Callable[[int, int], None]]:
 
     def update(round: int, now_ns: int) -> None:
         if time.monotonic() >= due:
-            show(f"Round {round}, {duration(now_ns)} simulated")
+            show(f"Round {round}, {TIME.show(now_ns)} simulated")
 
     with Live("", console=screen, auto_refresh=False, transient=True) as live, progress_shown_by(show):
         if screen.is_terminal:

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from emu.report import wording
-from emu.report.terminal.console import console, duration, plain, table
+from emu.report.terminal.console import console, plain, table
+from emu.report.wording import duration
 from emu.store.record import Host
 from emu.store.summary import Summary
 from emu.store.tally import Sweep

@@ -11,7 +11,7 @@ Power = Annotated[float, Quantity(POWER, "1e-30W", "1e12W")]
 OF_SIGNAL = Needs(
     lambda scenario: scenario.problem.objective == "signal", "unless problem.objective = signal"
 )
-_OF_RATES = Needs(lambda scenario: scenario.problem.objective != "signal", "with problem.objective = signal")
+_OF_RATES = Needs(lambda scenario: not OF_SIGNAL.holds(scenario), "with problem.objective = signal")
 
 
 class Problem(Section):
