@@ -119,11 +119,9 @@ class Emulation:
             env.process(host.run(place, setup.processors[place], delay, setup.pace, observer, self._steps))
 
     def _wire(self, src: int, dst: int) -> Wire:
-        scenario = self._scenario
-        return Wire(
-            scenario,
-            Link(src, dst, self._wiring.settings(scenario.x2, src, dst), scenario.seed, self._faults),
-        )
+        scenario, solve = self._scenario, [self._start_ns] if self._start_ns else []
+        settings = self._wiring.settings(scenario.x2, src, dst)
+        return Wire(scenario, Link(src, dst, settings, scenario.seed, self._faults, solve))
 
     def _at(self, time_ns: int, action: Callable[[], None]) -> None:
         self._env.timeout(time_ns).callbacks.append(lambda _: action())

@@ -82,3 +82,17 @@ def test_check_and_sweeps_count_all_ttis(cli):
     assert still == 1 > fast
     assert cli("run", "--check", "--set=mobility.speed=0km/h", *changes).status == 0
     assert cli("run", "--check", "--set=mobility.speed=300km/h", *changes).status == 3
+
+
+@pytest.mark.parametrize("topology", ["dedicated", "switch"])
+@pytest.mark.parametrize("chance", [{"x2.loss": 0.02, "x2.timeout": "300us"}, {"x2.jitter": "50us"}], ids=str)
+def test_each_solve_draws_its_own_losses_and_jitter(cli, topology, chance):
+    alike = {
+        "mobility.ttis": 8,
+        "mobility.speed": "0km/h",
+        "mobility.warm_start": False,
+        "deadline.tti": "20ms",
+    }
+    alike["transport.topology"] = topology
+    assert len({row["settled_ns"] for row in series("realtime", alike)[1]}) == 1
+    assert len({row["settled_ns"] for row in series("realtime", alike | chance)[1]}) > 4

@@ -23,7 +23,7 @@ from emu.network.transport.port import UNLIMITED, Port
 from emu.network.transport.wiring import Wiring
 from emu.scenario.faults import Fault
 from emu.scenario.settings import Scenario
-from emu.streams import Purpose, stream
+from emu.streams import Purpose
 
 Branches = dict[int, dict[Port, tuple["Leg", ...]]]
 """For each node on a message's way: the ports by which it leaves, and the receivers behind each."""
@@ -259,4 +259,4 @@ class Route(Path):
 
     @cached_property
     def _backoff_stream(self) -> np.random.Generator:
-        return stream(self._seed, Purpose.BACKOFF, self.src, self.dst)
+        return self._stream(Purpose.BACKOFF)

@@ -43,7 +43,7 @@ class Link:
         solve: Sequence[int] = (),
     ) -> None:
         """`solve` tells its random streams from those of other solves."""
-        self.src, self.dst, self.settings, self._seed, self._solve = src, dst, settings, seed, solve
+        self.src, self.dst, self.settings, self._seed, self.solve = src, dst, settings, seed, solve
         self.latency, self.loss = settings.latency, settings.loss
         own = [fault for fault in faults if fault.strikes(src, dst)]
         self.faults = LinkFaults(own) if own else None
@@ -76,7 +76,7 @@ class Link:
         return left, arrival, lost
 
     def stream(self, purpose: Purpose) -> np.random.Generator:
-        return stream(self._seed, purpose, self.src, self.dst, *self._solve)
+        return stream(self._seed, purpose, self.src, self.dst, *self.solve)
 
     @cached_property
     def _loss_stream(self) -> np.random.Generator:

@@ -61,7 +61,11 @@ class Path(ABC):
 
     @cached_property
     def _jitter_stream(self) -> np.random.Generator:
-        return stream(self._seed, Purpose.JITTER, self.src, self.dst)
+        return self._stream(Purpose.JITTER)
+
+    def _stream(self, purpose: Purpose) -> np.random.Generator:
+        """Each solve of a series draws anew. The one at time 0 draws as a single run does."""
+        return stream(self._seed, purpose, self.src, self.dst, *filter(None, self.first.solve))
 
 
 class Wire(Path):
