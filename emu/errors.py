@@ -1,7 +1,9 @@
 """The errors that reach users. Each message names the cause and, where there is one, the fix."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from typing import Any
 
 
 class EmuError(Exception):
@@ -14,6 +16,16 @@ class InputError(EmuError, ValueError):
 
 class SolverError(EmuError):
     """A solver or an algorithm gave no answer that can be trusted."""
+
+
+def require_finite(figures: Mapping[str, Any]) -> None:
+    """Raise a SolverError that names the first figure that is a NaN or an infinity."""
+    for name, value in figures.items():
+        if isinstance(value, float) and not math.isfinite(value):
+            raise SolverError(
+                f"{name} came out as {value}; check the scale of the channel against problem.max_power "
+                "and problem.noise"
+            )
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from emu.algorithms.registry import find_algorithm
 from emu.arrays import Complexes, Floats
+from emu.errors import require_finite
 from emu.network.compute import clock_name
 from emu.network.history import NEVER, History
 from emu.preflight.case import Case
@@ -46,6 +47,12 @@ class Outcome:
     at_deadline: Delivery | None = None
     baseline: Floats | None = None
     ttis: Sequence[TtiRow] = ()
+
+    def __post_init__(self) -> None:
+        """A figure that is not finite fails the run. One of a UE or a link shows in their sum."""
+        for row in self.ttis:
+            require_finite({f"{name} of TTI {row.tti}": value for name, value in row._asdict().items()})
+        require_finite(vars(self.summary))
 
     def run(self, run_id: int | None) -> Run:
         arrays, power, history = {"H": self.case.state.channel}, self.case.subband_power, self.history

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from emu.errors import require_finite
 from emu.problems.outputs import Covariances, Outputs, Precoders
 from emu.problems.problem import Problem
 from emu.problems.rates import RateProblem
@@ -22,6 +23,9 @@ class Reference:
     objective: float
     bound: float | None
     """On the optimum, ignoring any fronthaul limit. None if the solution is only a local optimum."""
+
+    def __post_init__(self) -> None:
+        require_finite({"the reference objective": self.objective, "its bound": self.bound})
 
 
 def _of_signal(problem: SignalProblem) -> Reference:
