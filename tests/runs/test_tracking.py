@@ -5,7 +5,8 @@ import pytest
 from helpers import DATA, FIXED, NOISE_W, outcome_of, sets, ue_rates
 
 import emu
-from emu.runs import series
+from emu.runs.delivery import deliver
+from emu.runs.series import add_series
 
 TRACKING = FIXED | {"compute.time": "10us", "mobility.tracking": True}
 FILE = {"channel.file": "h.npy", "channel.axes": "time,tp,ue,rx,tx"}
@@ -147,10 +148,8 @@ def test_bad_series_are_refused(cli, listener, changes, named):
 
 
 def test_a_tti_is_scored_before_any_step_of_the_next_ends(monkeypatch):
-    events, honest = [], series.deliver
-    monkeypatch.setattr(series, "deliver", lambda *given: events.append("scored") or honest(*given))
+    events = []
+    monkeypatch.setattr("emu.runs.series.deliver", lambda *given: events.append("scored") or deliver(*given))
     changes = FIXED | {"mobility.tracking": True, "mobility.ttis": 4}
-    series.add_series(
-        outcome_of(changes, "throughput"), progress=lambda _, now_ns: events.append(now_ns // 10**6)
-    )
+    add_series(outcome_of(changes, "throughput"), progress=lambda _, now_ns: events.append(now_ns // 10**6))
     assert [key for key, _ in groupby(events)] == [0, "scored", 1, "scored", 2, "scored", 3, "scored"]
