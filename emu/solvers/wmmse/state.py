@@ -157,7 +157,7 @@ def set_initialisation(
 
 def attenuated(plan: Plan, state: TpState) -> Plan:
     """Return the plan with the long-term gains of the channel that the solver works on."""
-    return replace(plan, gains=plan.gains * state.attenuation**2)
+    return replace(plan, gains=plan.gains * state.attenuation**2) if state.attenuation.min() < 1 else plan
 
 
 def state_bytes(tps: int, ues: int, antennas: int) -> int:
