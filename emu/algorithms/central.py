@@ -16,7 +16,7 @@ class Central(Agent):
     """
 
     objectives = ("signal",)
-    counts_work, revision = True, 2
+    counts_work, revision = True, 3
     needs_every_message = True
     reads: tuple[str, ...] = ("stop_gap",)
     fair = False

@@ -11,7 +11,7 @@ class Local(Agent):
     """Under a fronthaul limit it counts only its own interference, which can only overstate its rates."""
 
     objectives = ("signal",)
-    counts_work, revision = True, 2
+    counts_work, revision = True, 3
     is_baseline = True
     reads = ("stop_gap",)
 

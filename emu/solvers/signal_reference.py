@@ -1,13 +1,14 @@
 """The central solution of the paper's problem on one subband, certified to be near the optimum."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from emu.arrays import Complexes, Floats
 from emu.errors import SolverError
+from emu.notices import notify
 from emu.problems.subband import Subband
+from emu.progress import report_progress
 from emu.solvers.columns.central import ColumnSolver
 from emu.solvers.fixed_point import Solver, design
 from emu.solvers.sdp.local import make_local_problem, solve_local
@@ -17,6 +18,8 @@ CERTIFIED_GAP = 1e-4
 MARKUP = 5e-5
 """Where a TP uses little of its power, the least error in the prices lets a block gain much at full power.
 Prices that are higher by this share rule that out, and raise the bound by no more."""
+MOST_CONIC_ENTRIES = 10**7
+"""Clarabel takes a minute or two and some GB for so many."""
 
 
 class Optimum(NamedTuple):
@@ -34,16 +37,36 @@ def solve_subband(problem: Subband) -> Optimum:
     """Solve the whole problem at once, or raise a SolverError if the answer cannot be certified."""
     if dual_value(problem, np.zeros((problem.ues, problem.ues)))[0] <= 0:
         return Optimum(problem.silence(), 0.0, 0.0)
-    with suppress(SolverError):
+    try:
         return by_columns(problem)
+    except SolverError as error:
+        if _conic_entries(problem) > MOST_CONIC_ENTRIES:
+            raise SolverError(
+                f"{error}, or use fewer UEs or antennas: {problem.tps} TPs, {problem.ues} UEs and "
+                f"{problem.antennas} antennas are too many to fall back on CVXPY and Clarabel"
+            ) from None
+    notify(
+        "Column generation could not certify the reference, so CVXPY and Clarabel solve it again. "
+        "That can take a few minutes."
+    )
     return by_clarabel(problem)
+
+
+def _conic_entries(problem: Subband) -> int:
+    """Count the entries of Clarabel's KKT matrix: each block's leakages, and the square of its variables."""
+    n = problem.antennas
+    return problem.tps * problem.ues * (2 * n * n * problem.ues + (n * (2 * n + 1)) ** 2)
 
 
 def by_columns(problem: Subband) -> Optimum:
     scaled, unit = problem.rescaled()
-    solver = ColumnSolver(scaled.channel.shape, AIMED_GAP)
+    solver = ColumnSolver(scaled.channel.shape, AIMED_GAP, _report)
     reference = _certified(scaled, solver)
     return reference._replace(covariances=reference.covariances * unit)
+
+
+def _report(iteration: int, gap: float) -> None:
+    report_progress(f"Solving the reference: iteration {iteration}, gap {gap:.1e}, aiming at {AIMED_GAP:.0e}")
 
 
 def by_clarabel(problem: Subband) -> Optimum:

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from emu.solvers.columns.simplex import make_master, put_column, solve_master
+from emu.solvers.columns.simplex import enlarged, improve, make_master, put_column, solve_master
 
 
 @settings(max_examples=150)
@@ -36,3 +36,20 @@ def test_warm_started_master_equals_highs(seed, tps, ues, limited, degenerate):
         assert weights.min() >= -1e-9
         assert (rows @ weights).max() <= 1 + 1e-8
         assert (master.prices @ rows >= values - 1e-6 * (1 + abs(values))).all()
+
+
+def test_a_master_that_is_enlarged_between_pivots_reaches_the_optimum_of_highs():
+    rng, tps, ues = np.random.default_rng(1), 3, 5
+    master, rows, values = make_master(tps, ues, 4), [], []
+    for _ in range(4):
+        for tp in range(tps):
+            while (used := master.pool.used[tp]) < master.pool.per_tp:
+                ue, received = rng.integers(ues), 10 ** rng.normal(0, 1, ues)
+                put_column(master, tp * master.pool.per_tp + used, ue, received[ue], received)
+                leakage = np.outer(np.eye(ues)[ue], received * (np.arange(ues) != ue))
+                rows.append(np.append(leakage, np.eye(tps)[tp]))
+                values.append(received[ue])
+        assert not improve(master, 1e-10, 2)[1]
+        master = enlarged(master, master.pool.per_tp + 3)
+    expected = -linprog(-np.array(values), A_ub=np.transpose(rows), b_ub=np.ones(ues * ues + tps)).fun
+    assert solve_master(master, 1e-10) == pytest.approx(expected, rel=1e-8)

@@ -11,7 +11,7 @@ from emu.kernels.jit import bind
 
 class ColumnsAgent(BufferedAgent):
     objectives = ("signal",)
-    counts_work, revision = True, 2
+    counts_work, revision = True, 3
     needs_every_message = True
     only_solver = "fast"
     reads = ("master", "lookahead", "float_bits", "stop_gap")

@@ -69,7 +69,7 @@ class Coordinated(ColumnsAgent):
         self._owed = set(tree.below[tp.index])
         """The TPs of the subtree from which a batch is to come."""
         self._todo, self._round = [FALL_BACK], 1
-        replies = make_buffers(tp, tp.tps, reply_size(tp))
+        replies = make_buffers(tp, tp.tps, reply_size(tp, self.gap))
         coordinator = make_coordinator(make_master_problem(tp, self.gap, self._parent is None), replies)
         batches = make_buffers(tp, tp.tps, batch_size(tp))
         state = State(

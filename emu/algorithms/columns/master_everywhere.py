@@ -97,7 +97,7 @@ class Everywhere(ColumnsAgent):
 
     @classmethod
     def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:
-        slots = slots_per_tp(tps, ues, antennas)
+        slots = slots_per_tp(tps, ues, antennas, settings.stop_gap or 1e-3)
         return 16 * slots * tps * (tps * (ues + min(slots * tps, 600)) + 2 * antennas**2)
 
     def __init__(self, tp: Tp) -> None:

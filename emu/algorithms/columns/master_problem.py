@@ -63,15 +63,20 @@ class MasterProblem(NamedTuple):
     vectors: Floats
 
 
-def slots_per_tp(tps: int, ues: int, antennas: int) -> int:
-    """A TP needs a slot for each limit that it makes tight, and more antennas can meet more limits."""
-    return max(MOST_COLUMNS + 24, 336 // tps, 3 * min(ues, 6 * tps) * min(ues, 2 * antennas) // tps)
+def slots_per_tp(tps: int, ues: int, antennas: int, gap: float) -> int:
+    """A TP needs a slot for each limit that it makes tight, and more antennas can meet more limits.
+
+    In a crowded network, each digit of accuracy brings the limits of weaker UEs into play.
+    """
+    sparse = 3 * min(ues, 6 * tps) * min(ues, 2 * antennas)
+    crowded = int(min(-0.6 * math.log10(gap), 3) * ues * min(ues, 2 * antennas, 8))
+    return max(MOST_COLUMNS + 24, 336 // tps, max(sparse, crowded) // tps)
 
 
 def make_master_problem(tp: Tp, gap: float, is_master: bool) -> MasterProblem:
     tps, ues, limited = (tp.tps, tp.ues, tp.capacity is not None) if is_master else (1, 1, False)
     return MasterProblem(
-        make_master(tps, ues, slots_per_tp(tps, ues, tp.antennas)), make_envelopes(tps, ues), gap,
+        make_master(tps, ues, slots_per_tp(tps, ues, tp.antennas, gap)), make_envelopes(tps, ues), gap,
         float(tp.noise), np.array([0, math.inf, 0, limited, 0, 1, math.inf, 0]), np.full(tps, math.inf),
         np.zeros(tps, np.int64), np.zeros((tps, MOST_COLUMNS), np.int64), np.zeros(tps * limited),
         np.zeros((tps, ues)), np.zeros((3, ues)),

@@ -20,8 +20,8 @@ PROPOSE, CONFIRM, STOP = range(3)
 ROUND_DOWN = 1 - 2.0**-23
 
 
-def reply_size(tp: Tp) -> int:
-    per_tp = slots_per_tp(tp.tps, tp.ues, tp.antennas)
+def reply_size(tp: Tp, gap: float) -> int:
+    per_tp = slots_per_tp(tp.tps, tp.ues, tp.antennas, gap)
     return HEADER + MOST_COLUMNS + 2 * per_tp + 2 * min(tp.ues**2, tp.tps * per_tp) + tp.ues
 
 

@@ -86,7 +86,7 @@ class Subproblem(NamedTuple):
 
 def make_subproblem(tp: Tp, gap: float, trial_tps: int) -> Subproblem:
     """The trial covers all TPs if this one has a master to copy, and else this one alone."""
-    per_tp, (ues, rx, n) = slots_per_tp(tp.tps, tp.ues, tp.antennas), tp.channel.shape
+    per_tp, (ues, rx, n) = slots_per_tp(tp.tps, tp.ues, tp.antennas, gap), tp.channel.shape
     drafts, kept = np.zeros((2, per_tp, n, n), np.complex128)
     sent, used = np.zeros((2, MOST_COLUMNS, n, n), np.complex128)
     return Subproblem(

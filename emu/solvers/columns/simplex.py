@@ -81,6 +81,28 @@ def make_master(tps: int, ues: int, per_tp: int) -> Master:
     )  # fmt: skip
 
 
+def enlarged(master: Master, per_tp: int) -> Master:
+    """Return a master with more slots for each TP, which goes on from where this one stands."""
+    pool, (tps, ues), size = master.pool, master.pool.slopes.shape, master.size[0]
+    larger = make_master(tps, ues, per_tp)
+    moved = np.append(
+        np.arange(tps * per_tp).reshape(tps, -1)[:, : pool.per_tp], NONE
+    )  # NONE maps to itself.
+    slots, new = moved[:-1], larger.pool
+    count(Op.ROW, pool.leakage.size + size * size)
+    for name in ("ue", "value", "power", "signal", "leakage"):
+        getattr(new, name)[slots] = getattr(pool, name)
+    for name in ("weights", "profit", "is_basic"):
+        getattr(larger, name)[slots] = getattr(master, name)
+    for name in ("prices", "room", "leakage_limit", "size"):
+        getattr(larger, name)[:] = getattr(master, name)
+    new.used[:], new.slopes[:] = pool.used, pool.slopes
+    new.first_of_ue[:], new.next_of_ue[slots] = moved[pool.first_of_ue], moved[pool.next_of_ue]
+    larger.columns[:size], larger.rows[:size] = moved[master.columns[:size]], master.rows[:size]
+    larger.inverse[:size, :size] = master.inverse[:size, :size]
+    return larger
+
+
 @kernel
 def restart(master: Master, leakage_limit: float) -> None:
     """Go back to all weights zero, keeping the columns. Call it after changing `slopes`."""
@@ -185,12 +207,24 @@ def _unlink(pool: Pool, slot: int) -> None:
     pool.next_of_ue[before] = pool.next_of_ue[slot]
 
 
-@kernel
+@inlined
 def solve_master(master: Master, tolerance: float) -> float:
     """Pivot until nothing gains more than `tolerance` times the objective. Return the objective."""
+    return improve(master, tolerance, most_pivots(master))[0]
+
+
+@inlined
+def most_pivots(master: Master) -> int:
+    """Return the pivots after which a solve is taken to be cycling."""
+    return int(200 + 20 * master.pool.used.sum())
+
+
+@kernel
+def improve(master: Master, tolerance: float, pivots: int) -> tuple[float, bool]:
+    """Do so many pivots of a solve. Return the objective before the last, and whether the solve has ended."""
     pool, columns, rows, weights = master.pool, master.columns, master.rows, master.weights
     objective = 0.0
-    for _ in range(200 + 20 * pool.used.sum()):
+    for _ in range(pivots):
         size, objective = master.size[0], 0.0
         for p in range(size):
             objective += weights[columns[p]] * pool.value[columns[p]]
@@ -206,7 +240,7 @@ def solve_master(master: Master, tolerance: float) -> float:
             if -master.prices[rows[r]] > gain:
                 gain, column, released = -master.prices[rows[r]], NONE, r
         if column == NONE and released == NONE:
-            break
+            return objective, True
         count(Op.PIVOT, 1)
         master.size[1] += 1
         _find_direction(master, column, released)
@@ -215,7 +249,7 @@ def solve_master(master: Master, tolerance: float) -> float:
             restart(master, master.leakage_limit[0])  # Only rounding can make this LP look unbounded.
         else:
             _exchange(master, column, released, leaving, tightened, gain)
-    return objective
+    return objective, False
 
 
 @inlined

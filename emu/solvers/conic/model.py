@@ -1,6 +1,7 @@
 """What the CVXPY models share: Hermitian PSD blocks in real form, and the call to Clarabel."""
 
 import warnings
+from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
@@ -8,6 +9,7 @@ import numpy as np
 
 from emu.arrays import Complexes, Floats
 from emu.errors import SolverError
+from emu.solvers.conic.clarabel_call import solve_program, standard_form
 
 
 class Blocks:
@@ -54,12 +56,19 @@ def coordinates(matrices: Complexes) -> Floats:
 
 def run_clarabel(model: Any) -> int:
     """Solve a CVXPY problem, and return the nanoseconds that Clarabel itself took."""
+    # The default backend is one long call into C++, which Ctrl-C cannot stop.
+    data, chain, inverse = model.get_problem_data(
+        cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND, solver_opts={}
+    )
     try:
+        solution = SimpleNamespace(**solve_program(standard_form(data)))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            model.solve(
-                solver=cp.CLARABEL, max_threads=1, warm_start=False
-            )  # A reused solver adds up its times.
+            model.unpack_results(solution, chain, inverse)
+    except ChildProcessError:
+        raise SolverError(
+            "Clarabel's process ended early, probably for lack of memory; use fewer UEs or antennas"
+        ) from None
     except cp.SolverError:
         raise SolverError("Clarabel failed numerically; check the scale of the channel and limits") from None
     if model.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
