@@ -2,6 +2,7 @@
 
 definition       a kernel's function, and its stamp
 pinned           a kernel's arguments, as tables in memory
+pages            mapping their memory before a timed call
 choice           which of the two compilers is in use, after a selftest
 compiler         from Python to an object file, through Numba's private parts
 loader           from an object file to a call
@@ -16,6 +17,7 @@ from functools import partial
 from typing import Any, ParamSpec, TypeVar, cast
 
 from emu.kernels.jit.definition import DISABLED, Definition
+from emu.kernels.jit.pages import map_pages
 from emu.kernels.jit.pinned import Form, Pinned
 
 P = ParamSpec("P")
@@ -34,7 +36,12 @@ def inlined(function: Callable[P, R]) -> Callable[P, R]:
 
 def bind(function: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> Callable[[], R]:
     """Compile a kernel now, and return a call of it on these arguments that has next to no overhead."""
-    return function.bind(args, kwargs) if isinstance(function, Kernel) else partial(function, *args, **kwargs)
+    if not isinstance(function, Kernel):
+        return partial(function, *args, **kwargs)
+    pinned = function.pin(args, kwargs)
+    call = function.call_on(pinned)
+    map_pages(pinned.arrays)
+    return call
 
 
 class Kernel(Definition):
@@ -44,17 +51,19 @@ class Kernel(Definition):
         self._parameters = function.__code__.co_varnames[: function.__code__.co_argcount]
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self.bind(args, kwargs)()
+        return self.call_on(self.pin(args, kwargs))()
 
-    def bind(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Callable[[], Any]:
+    def pin(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Pinned:
         try:
             if kwargs or len(args) != len(self._parameters):
                 given = inspect.signature(self.function).bind(*args, **kwargs)
                 given.apply_defaults()
                 args = given.args
-            pinned = Pinned(args, self._parameters)
+            return Pinned(args, self._parameters)
         except TypeError as error:
             raise TypeError(f"kernel {self.name}: {error}") from None
+
+    def call_on(self, pinned: Pinned) -> Callable[[], Any]:
         if (entry := self._entries.get(pinned.form)) is None:
             from emu.kernels.jit.choice import entry_of
 
