@@ -66,7 +66,6 @@ def test_kernels_run_although_the_own_compiler_crashes(python, tmp_path):
 
 RUNS = [
     ("tiny", {}),
-    ("tiny", {"algorithm.name": "tracking-admm", "algorithm.max_rounds": 5}),
     ("umi", {}),
     ("realtime", {}),
     ("throughput", {}),

@@ -1,17 +1,18 @@
 """What a kernel is made from, and a stamp that changes whenever that does."""
 
 import hashlib
+import marshal
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from enum import Enum
 from functools import update_wrapper
 from opcode import EXTENDED_ARG, opmap
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Definition:
     def __init__(self, function: Callable[..., Any], inline: bool) -> None:
         self.function, self.inline = function, inline
         self.name = f"{function.__module__}.{function.__name__}"
-        update_wrapper(self, function)
+        update_wrapper(cast(Any, self), function)
         DEFINITIONS.append(self)
 
     def stamp(self) -> str:
@@ -35,7 +36,13 @@ class Definition:
 
         These are the objects that Numba compiles. Their files may have been edited since they were imported.
         """
-        return digest(*_describe(self, (), set()))
+        texts, seen = [], set[Any]()
+        reached: list[Any] = [self]
+        for value in reached:  # The list grows.
+            text, parts = _describe(value, seen)
+            texts.append(text)
+            reached += parts
+        return digest(*texts)
 
 
 def digest(*parts: str) -> str:
@@ -51,60 +58,65 @@ def compiler_stamp() -> str:
 COMPILER_AT_IMPORT = compiler_stamp()
 
 
-def _describe(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
-    """`names` are the attributes that the code at hand may look up."""
+def _describe(value: Any, seen: set[Any]) -> tuple[str, Sequence[Any]]:
+    """Return a text for the value itself, and the values that it refers to."""
     if isinstance(value, Definition):
-        yield f"{value.name} {value.inline}"
-        yield from _describe_function(value.function, seen)
-    elif isinstance(value, ModuleType):
-        yield value.__name__
-        if value.__name__.partition(".")[0] not in _LIBRARIES and (value, names) not in seen:
-            seen.add((value, names))
-            yield from _describe([vars(value).get(name) for name in names], names, seen)
-    elif isinstance(value, np.ndarray):
-        yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    elif isinstance(value, tuple | list):
-        yield f"{len(value)} {getattr(value, '_fields', '')}"
-        for member in value:
-            yield from _describe(member, names, seen)
-    elif isinstance(value, frozenset):
-        yield from sorted(map(repr, value))
-    elif isinstance(value, CodeType):
-        yield f"{value.co_code.hex()} {value.co_exceptiontable.hex()} {value.co_names} {value.co_varnames}"
-        yield from _describe(value.co_consts, names, seen)
-    elif isinstance(value, type):
-        members = list(value) if issubclass(value, Enum) else getattr(value, "_fields", None)
-        yield f"{value} {members} {getattr(value, '_field_defaults', '')}"
-    elif isinstance(function := getattr(value, "py_func", value), FunctionType):
-        module = function.__module__
-        yield f"{module}.{function.__qualname__}"
-        if module.partition(".")[0] not in _LIBRARIES and not module.startswith("emu.kernels."):
-            yield from _describe_function(function, seen)
-            with suppress(OSError):  # An `overload` beside it may say how it is compiled.
-                yield Path(function.__code__.co_filename).read_text(encoding="utf-8", errors="replace")
-    else:
-        yield re.sub(" at 0x[0-9a-fA-F]+", "", repr(value)) if callable(value) else repr(value)
+        text, parts = _describe_function(value.function, seen)
+        return f"{value.name} {value.inline} {text}", parts
+    if value is None or isinstance(value, int | float):
+        return repr(value), ()
+    if isinstance(value, ModuleType):
+        return value.__name__, ()
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}", ()
+    if isinstance(value, tuple):
+        return f"{len(value)} {getattr(value, '_fields', '')}", value
+    if isinstance(value, type):
+        members = value.__members__ if issubclass(value, Enum) else {}
+        facts = [getattr(value, name, None) for name in ("_fields", "_field_defaults")]
+        if value in seen:
+            return repr(value), ()
+        seen.add(value)
+        return f"{value!r} {facts} {[*members]}", [member.value for member in members.values()]
+    if isinstance(function := getattr(value, "py_func", value), FunctionType):
+        name = f"{function.__module__}.{function.__qualname__}"
+        if name.partition(".")[0] in _LIBRARIES or name.startswith("emu.kernels."):
+            return name, ()
+        text, parts = _describe_function(function, seen)
+        with suppress(OSError):  # An `overload` beside it may say how it is compiled.
+            text += Path(function.__code__.co_filename).read_text(encoding="utf-8", errors="replace")
+        return name + text, parts
+    return re.sub(" at 0x[0-9a-fA-F]+", "", repr(value)), ()
 
 
-def _describe_function(function: Any, seen: set[Any]) -> Iterator[str]:
-    if function not in seen:
-        seen.add(function)
-        codes = [function.__code__]
-        for code in codes:  # The list grows.
-            codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
-        used = dict.fromkeys(name for code in codes for name in _globals_of(code))
-        values = [
-            *map(function.__globals__.get, used),
-            *(c.cell_contents for c in function.__closure__ or ()),
-        ]
-        names = tuple(name for code in codes for name in code.co_names)
-        yield from _describe([codes[0], function.__defaults__, values], names, seen)
+def _describe_function(function: Any, seen: set[Any]) -> tuple[str, list[Any]]:
+    if function in seen:
+        return "", []
+    seen.add(function)
+    codes, content, used = [function.__code__], hashlib.sha256(), []
+    for code in codes:  # This list grows too, as does that of the parts.
+        constants = [each for each in code.co_consts if type(each) is not CodeType]
+        codes += [each for each in code.co_consts if type(each) is CodeType]
+        facts = code.co_code, code.co_exceptiontable, code.co_names, code.co_varnames, constants
+        content.update(marshal.dumps(facts, 2))  # Later versions depend on the counts of references.
+        used += _globals_of(code)
+    parts = [*map(function.__globals__.get, dict.fromkeys(used)), *(function.__defaults__ or ())]
+    parts += [cell.cell_contents for cell in function.__closure__ or ()]
+    for part in parts:
+        if type(part) is ModuleType and part.__name__.partition(".")[0] not in _LIBRARIES:
+            found = [vars(part).get(name) for code in codes for name in code.co_names]
+            parts += [each for each in found if type(each) is not ModuleType or _is_new(each, parts)]
+    return content.hexdigest(), parts
 
 
-def _globals_of(code: CodeType) -> Iterator[str]:
+def _is_new(module: ModuleType, parts: list[Any]) -> bool:
+    return all(part is not module for part in parts)
+
+
+def _globals_of(code: CodeType) -> list[str]:
     """As `dis` would find them, which is too slow for every start."""
-    operations, arguments = code.co_code[::2], code.co_code[1::2]
-    for match in _LOAD_GLOBAL.finditer(operations):
-        at = match.start()
-        high = arguments[at - 1] if operations[at - 1] == EXTENDED_ARG else 0
-        yield code.co_names[(high << 8 | arguments[at]) >> 1]
+    operations, arguments, names = code.co_code[::2], code.co_code[1::2], code.co_names
+    return [
+        names[(arguments[at] + (arguments[at - 1] << 8 if operations[at - 1] == EXTENDED_ARG else 0)) >> 1]
+        for at in map(re.Match.start, _LOAD_GLOBAL.finditer(operations))
+    ]

@@ -24,7 +24,7 @@ WORD = ir.IntType(64)
 _NUMBERS = {bool: types.boolean, int: types.int64, float: types.float64, complex: types.complex128}
 
 
-class Pointer(types.Type):
+class Pointer(types.Type):  # type: ignore[misc]
     """The address of a record's words."""
 
     def __init__(self, form: Form) -> None:
