@@ -71,3 +71,9 @@ def test_narrow_results_and_a_tuple_of_one_come_back():
 def test_a_result_that_python_cannot_take_is_refused():
     with pytest.raises(TypeError, match="returns complex128"):
         kernel(lambda x: 1j * x)(1.0)
+
+
+def test_a_table_of_numbers_is_taken_and_a_literal_comes_back():
+    table = np.array([(1, 2.5)], [("count", "<i8"), ("value", "<f8")])
+    assert kernel(lambda rows: rows[0]["count"] + rows[0]["value"])(table) == 3.5
+    assert kernel(lambda rows: False)(table) is False

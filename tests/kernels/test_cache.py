@@ -13,7 +13,6 @@ import emu
 from emu.errors import EmuError
 from emu.kernels.jit import cache, kernel
 
-BOTH_WAYS = pytest.mark.parametrize("way", ["", pytest.param("numba", marks=pytest.mark.slow)])
 HEAD = "from emu.kernels.jit import kernel\n"
 ANSWER = HEAD + "@kernel\ndef answer(x):\n    return x * {}\n"
 
@@ -24,12 +23,9 @@ def test_a_cached_run_does_not_load_numba():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
 
 
-@BOTH_WAYS
-def test_a_damaged_or_unwritable_cache_costs_only_time(python, way):
+def test_a_damaged_or_unwritable_cache_costs_only_time(python):
     def answer(factor, folder="cache"):
-        done = python(
-            "-c", ANSWER.format(factor) + "print(answer(2))", NUMBA_CACHE_DIR=folder, EMU_LOADER=way
-        )
+        done = python("-c", ANSWER.format(factor) + "print(answer(2))", NUMBA_CACHE_DIR=folder)
         return int(done.stdout), "Compiling" in done.stderr, "cannot be cached" in done.stderr
 
     assert (answer(21), answer(21)) == ((42, True, False), (42, False, False))

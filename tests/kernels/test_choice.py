@@ -81,10 +81,8 @@ def test_the_public_api_gives_the_same_runs(python):
         "assert 'emu.kernels.jit.compiler' not in sys.modules"
     )
     expected = [emu.run(emu.load_scenario(*run)).figures() for run in runs]
-    compiled, cached = (python("-c", script, EMU_LOADER="numba") for _ in range(2))
-    assert ("Compiling" in compiled.stderr, "Compiling" in cached.stderr) == (True, False)
-    for done in (compiled, cached):
-        for found, figures in zip(json.loads(done.stdout), expected, strict=True):
-            assert [found[name] for name in ("fingerprint", "compute_ns")] == [
-                figures[name] for name in ("fingerprint", "compute_ns")
-            ]
+    for found, figures in zip(
+        json.loads(python("-c", script, EMU_LOADER="numba").stdout), expected, strict=True
+    ):
+        for name in ("fingerprint", "compute_ns"):
+            assert found[name] == figures[name]

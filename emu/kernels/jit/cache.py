@@ -79,10 +79,6 @@ def _prune() -> None:
                 shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
 
 
-def announce_compiling() -> None:
-    notify("Compiling kernels. This can take half a minute; they are cached for later runs.")
-
-
 def _checksum(path: Path, content: bytes) -> bytes:
     """It covers the name, so that no entry passes for another."""
     return hashlib.sha256(path.name.encode() + b"\n" + content).hexdigest().encode()

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from emu.errors import InputError, listed
-from emu.kernels.jit.cache import announce_compiling, path_of, read, root, write
+from emu.kernels.jit.cache import path_of, read, root, write
 from emu.kernels.jit.definition import DISABLED, Definition
 from emu.kernels.jit.loader import Code, Entry
 from emu.kernels.jit.pinned import Form, Pinned
+from emu.notices import notify
 from emu.version import VERSION, version_of
 
 TESTED_PLATFORM = "linux x86_64"
@@ -28,7 +29,7 @@ def entry_of(kernel: Definition, form: Form) -> Callable[[Pinned], Callable[[], 
     path = path_of(kernel.name, kernel.stamp(), repr(form))
     if content := read(path):
         return Entry(Code.from_bytes(content))
-    announce_compiling()
+    notify("Compiling kernels. This can take half a minute; they are cached for later runs.")
     from emu.kernels.jit.compiler import compile_kernel
 
     code = compile_kernel(kernel, form)
@@ -40,9 +41,8 @@ def describe_choice() -> str:
     if DISABLED:
         return "Kernels run as plain Python, because NUMBA_DISABLE_JIT is set."
     if reason := _reason_for_public_api():
-        how = f"Numba's public API, because {reason}"
-    else:
-        how = "emu's own loader, which is tested on this platform and Numba, and passed its self-test"
+        return f"Kernels run through Numba's public API, because {reason}.\nEach command compiles them."
+    how = "emu's own loader, which is tested on this platform and Numba, and passed its self-test"
     return f"Kernels run through {how}.\nNumba {version_of('numba')} compiles them into {root()}."
 
 

@@ -123,7 +123,7 @@ def _write_entry(lowered: Any, arguments: Pointer) -> tuple[Any, str]:
         context.get_python_api(builder).err_set_string(
             "PyExc_RuntimeError", f"{lowered.fndesc.qualname} failed"
         )
-    value = context.cast(builder, value, signature.return_type, returned)
+    value = context.cast(builder, value, unliteral(signature.return_type), returned)
     if several:
         builder.store(value, builder.bitcast(function.args[1], value.type.as_pointer()), align=1)
     if single:

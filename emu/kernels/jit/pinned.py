@@ -66,7 +66,8 @@ class Pinned:
 
     def _encode(self, name: str, member: Any) -> tuple[Any, Sequence[int]]:
         if isinstance(member, np.ndarray):
-            if member.dtype not in _DTYPES:
+            columns = [member.dtype[column] for column in member.dtype.names or ()]
+            if not _DTYPES.issuperset(columns or [member.dtype]):
                 raise TypeError(f"{name} is an array of {member.dtype}; pass one of native numbers")
             if not (member.flags.c_contiguous and member.flags.aligned):
                 raise TypeError(f"{name} is not a C-contiguous, aligned array; pass a copy")

@@ -1,15 +1,11 @@
-"""Compiling, caching and calling a kernel through Numba's own `njit` and its API for extensions.
+"""Compiling and calling a kernel through Numba's own `njit` and its API for extensions.
 
-It computes and counts as `compiler` does, to the last bit. It is slower to compile, to start and to run.
+It computes and counts as `compiler` does, to the last bit. It is slower to compile and to run.
+Nothing is cached, because Numba's cache consists of pickles, which emu does not load.
 """
 
-import io
-import zipfile
 from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from types import FunctionType
 from typing import Any
 
 import numba
@@ -18,30 +14,21 @@ from numba.extending import intrinsic, overload
 
 import emu.kernels.jit.count_code
 import emu.kernels.jit.lane_code  # noqa: F401
-from emu.kernels.jit.cache import announce_compiling, path_of, read, write
 from emu.kernels.jit.definition import DEFINITIONS, Definition
 from emu.kernels.jit.loader import provide_symbols
 from emu.kernels.jit.pinned import Form, Pinned
 from emu.kernels.jit.pointer_code import WORD, Pointer, read_member
-
-_kernel: Any = None
-_arguments_at: Any = None
-
-
-def _enter(address: int) -> Any:
-    """Each entry is a copy of this, with globals of its own. Numba cannot cache it as a closure."""
-    return _kernel(*_arguments_at(address))
+from emu.notices import notify
 
 
 def compile_entry(kernel: Definition, form: Form) -> Callable[[Pinned], Callable[[], Any]]:
+    notify("Compiling kernels, as every command must here; 'emu --version --verbose' says why.")
     provide_symbols()
     for each in DEFINITIONS:
         _declare(each)
-    # Numba's cache holds only for one place and date of this file, and Numba links functions by name.
-    path = path_of(kernel.name, kernel.stamp(), repr(form), __file__, str(Path(__file__).stat().st_mtime))
-    function = FunctionType(_enter.__code__, globals() | {"_kernel": kernel, "_arguments_at": _reader(form)})
-    function.__qualname__ = f"enter_{path.name[-16:]}"
-    compiled = _compile_or_load(function, path)
+    called: Any = kernel
+    arguments_at = _reader(form)
+    compiled = numba.njit((types.intp,))(lambda address: called(*arguments_at(address)))
 
     def entry(pinned: Pinned) -> Callable[[], Any]:
         call = partial(compiled, pinned.address)
@@ -49,27 +36,6 @@ def compile_entry(kernel: Definition, form: Form) -> Callable[[Pinned], Callable
         return call
 
     return entry
-
-
-def _compile_or_load(function: FunctionType, path: Path) -> Any:
-    """Numba's cache notices neither damage nor edits of other files, so it is kept in an entry of emu's."""
-    with TemporaryDirectory() as folder:
-        if content := read(path):
-            zipfile.ZipFile(io.BytesIO(content)).extractall(folder)
-        else:
-            announce_compiling()
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-        try:
-            compiled = numba.njit(cache=True)(function)
-        finally:
-            numba.config.CACHE_DIR = usual
-        compiled.compile((types.intp,))
-        if not content:
-            with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-                for file in Path(folder).rglob("*"):
-                    archive.write(file, file.relative_to(folder))
-            write(path, buffer.getvalue())
-    return compiled
 
 
 @cache
