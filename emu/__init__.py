@@ -3,47 +3,31 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from emu.errors import EmuError, InputError
-
 if TYPE_CHECKING:
-    from emu.algorithms.protocol import Agent, Step, Tp, Wait
-    from emu.algorithms.registry import register_algorithm
-    from emu.report.write import write_report
-    from emu.runs.replay import replay
-    from emu.runs.result import Run
-    from emu.runs.run import Solution, run, solve
-    from emu.scenario.files import load_scenario
-    from emu.scenario.settings import Scenario
-    from emu.store.sql import query
-    from emu.store.tally import Sweep
-    from emu.study.budget import Budget, budget
-    from emu.study.sweep import sweep
-
-__all__ = [
-    "Agent",
-    "Budget",
-    "EmuError",
-    "InputError",
-    "Run",
-    "Scenario",
-    "Solution",
-    "Step",
-    "Sweep",
-    "Tp",
-    "Wait",
-    "budget",
-    "load_scenario",
-    "query",
-    "register_algorithm",
-    "replay",
-    "run",
-    "solve",
-    "sweep",
-    "write_report",
-]
+    from emu.algorithms.protocol import Agent as Agent
+    from emu.algorithms.protocol import Step as Step
+    from emu.algorithms.protocol import Tp as Tp
+    from emu.algorithms.protocol import Wait as Wait
+    from emu.algorithms.registry import register_algorithm as register_algorithm
+    from emu.errors import EmuError as EmuError
+    from emu.errors import InputError as InputError
+    from emu.report.write import write_report as write_report
+    from emu.runs.replay import replay as replay
+    from emu.runs.result import Run as Run
+    from emu.runs.run import Solution as Solution
+    from emu.runs.run import run as run
+    from emu.runs.run import solve as solve
+    from emu.scenario.files import load_scenario as load_scenario
+    from emu.scenario.settings import Scenario as Scenario
+    from emu.store.sql import query as query
+    from emu.store.tally import Sweep as Sweep
+    from emu.study.budget import Budget as Budget
+    from emu.study.budget import budget as budget
+    from emu.study.sweep import sweep as sweep
 
 # Imported on first use, so that reading a database does not load the compilers.
 _HOMES = {
+    "errors": ["EmuError", "InputError"],
     "scenario.files": ["load_scenario"],
     "scenario.settings": ["Scenario"],
     "store.sql": ["query"],
@@ -59,6 +43,7 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
 
     def __getattr__(name: str) -> Any:
         for home, names in _HOMES.items():
