@@ -32,11 +32,8 @@ class Central(Agent):
             self._designer = Designer((tp.tps, *tp.channel.shape), tp.solver, tp.settings.stop_gap, self.fair)
 
     def step(self, inbox: Inbox) -> Step:
-        parent = self._route.parent
-        if inbox and inbox[0][0] == parent:
-            return self._pass_down([inbox[0][1]])
-        if parent is not None:
-            return self._route.pass_up(inbox, self._report)
+        if self._route.parent is not None:
+            return self._route.relay(inbox, self._report, self._unpack)
         self._gathered += [report for _, report in inbox]
         waiting = self._route.hear(child for child, _ in inbox)
         return Step(1, wait=waiting) if waiting else self._solve()
@@ -50,13 +47,7 @@ class Central(Agent):
         )
         covariances, uncharged_ns = self._designer(problem)
         results = [self._pack(index, blocks) for index, blocks in enumerate(covariances)]
-        return self._pass_down(results)._replace(uncharged_ns=uncharged_ns)
-
-    def _pass_down(self, results: list[Payload]) -> Step:
-        own, send, wait = self._route.hand_out(
-            [(int.from_bytes(each[:4], "little"), each) for each in results]
-        )
-        return Step(1, None if own is None else self._unpack(own), send, wait, done=not wait)
+        return self._route.pass_down(results, self._unpack)._replace(uncharged_ns=uncharged_ns)
 
     def _pack(self, index: int, covariances: Complexes) -> Payload:
         """A Hermitian matrix travels as the sum of its symmetric real and antisymmetric imaginary part."""

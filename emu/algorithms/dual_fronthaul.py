@@ -17,8 +17,7 @@ from emu.algorithms.dual import DualBase, Prices, output_weight, round_of, updat
 from emu.algorithms.interference import (
     FRONTHAUL_KEYS,
     Fronthaul,
-    form_of,
-    make_fronthaul,
+    make_local,
     note_output,
     solve_again,
     start_round,
@@ -28,7 +27,7 @@ from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes
 from emu.kernels.hermitian import add, assign, fill_gram
 from emu.kernels.jit import bind, kernel
-from emu.solvers.sdp.smooth import SmoothProblem, make_smooth_problem
+from emu.solvers.sdp.smooth import SmoothProblem
 from emu.solvers.sdp.smooth_columns import TOLERANCE, solve_smooth
 
 
@@ -47,8 +46,7 @@ class DualFronthaul(DualBase):
 
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp, more_stock=stock_size(tp))
-        problem = make_smooth_problem(tp.ues, tp.antennas, tp.alpha, tp.settings.rho, 0.0, form_of(tp))
-        fronthaul = make_fronthaul(tp, self.exchange.stock[-stock_size(tp) :])
+        problem, fronthaul = make_local(tp, self.exchange.stock, tp.settings.rho, 0.0)
         self.state = state = State(
             tp.channel,
             problem,

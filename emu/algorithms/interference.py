@@ -16,7 +16,7 @@ from emu.kernels.hermitian import inner, trace
 from emu.kernels.jit import kernel
 from emu.kernels.work import Op, count
 from emu.problems.fronthaul import LEAST_ROOM, fill_tangent
-from emu.solvers.sdp.smooth import SOFTPLUS, TANGENT, UNLIMITED, SmoothProblem, Terms
+from emu.solvers.sdp.smooth import SOFTPLUS, TANGENT, UNLIMITED, SmoothProblem, Terms, make_smooth_problem
 
 FRONTHAUL_KEYS = ("approximation", "sca_steps", "sca_delay")
 EPSILON = 1e-4
@@ -41,19 +41,18 @@ class Fronthaul(NamedTuple):
     disturbance: Floats
 
 
-def form_of(tp: Tp) -> int:
-    if tp.capacity is None:
-        return UNLIMITED
-    return TANGENT if tp.settings.approximation == "tangent" else SOFTPLUS
-
-
 def stock_size(tp: Tp) -> int:
     return 0 if tp.capacity is None else tp.ues + 1
 
 
-def make_fronthaul(tp: Tp, stock: Floats) -> Fronthaul:
+def make_local(tp: Tp, whole_stock: Floats, rho: float, penalty: float) -> tuple[SmoothProblem, Fronthaul]:
+    """Allocate a TP's local problem and its view of (16), whose stock is the end of `whole_stock`."""
+    form = (
+        UNLIMITED if tp.capacity is None else TANGENT if tp.settings.approximation == "tangent" else SOFTPLUS
+    )
+    stock = whole_stock[len(whole_stock) - stock_size(tp) :]
     stock[-1:] = 1
-    return Fronthaul(
+    return make_smooth_problem(tp.ues, tp.antennas, tp.alpha, rho, penalty, form), Fronthaul(
         tp.capacity or 0.0,
         tp.noise,
         tp.tps,

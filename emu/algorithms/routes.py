@@ -1,18 +1,19 @@
 """Trees over the X2 graph. Every TP derives the same ones from its configuration, before time 0."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import networkx as nx
+import numpy as np
 
 from emu.algorithms.protocol import Inbox, Payload, Step
+from emu.arrays import Complexes
 
 
 class Tree(NamedTuple):
     """Shortest paths between a root and all TPs."""
 
-    root: int
     parent: dict[int, int]
     children: dict[int, tuple[int, ...]]
     below: dict[int, tuple[int, ...]]
@@ -26,7 +27,7 @@ def tree_from(graph: nx.Graph, root: int) -> Tree:
     for tp, above in reversed(parent.items()):
         children[above] = (tp, *children[above])
         below[above] += below[tp]
-    return Tree(root, parent, children, below)
+    return Tree(parent, children, below)
 
 
 @lru_cache(maxsize=1)
@@ -40,7 +41,7 @@ def is_full_mesh(graph: nx.Graph) -> bool:
 
 
 class Collection:
-    """One TP's part in bringing a message from every TP to the hub, and one back to each."""
+    """One TP's part in bringing a message from every TP to the hub, and a result back to each."""
 
     def __init__(self, graph: nx.Graph, tp: int) -> None:
         tree, self._tp = hub_tree(graph), tp
@@ -55,17 +56,19 @@ class Collection:
             self._owed[child] -= 1
         return tuple(child for child, owed in self._owed.items() if owed)
 
-    def pass_up(self, inbox: Inbox, own: Payload) -> Step:
-        """At any TP but the hub: pass on the children's reports or, in the first step, its own."""
+    def relay(self, inbox: Inbox, own: Payload, unpack: Callable[[Payload], Complexes]) -> Step:
+        """At any TP but the hub: pass a result down, or reports up. In the first step, that is its own."""
         assert self.parent is not None
+        if inbox and inbox[0][0] == self.parent:
+            return self.pass_down([inbox[0][1]], unpack)
         reports, waiting = [report for _, report in inbox] or [own], self.hear(child for child, _ in inbox)
         return Step(1, send=[(self.parent, report) for report in reports], wait=waiting or (self.parent,))
 
-    def hand_out(
-        self, results: Sequence[tuple[int, Payload]]
-    ) -> tuple[Payload | None, list[tuple[int, Payload]], tuple[int, ...]]:
-        """Take pairs of TP and result. Return this TP's own, what to pass on, and whom to wait for."""
+    def pass_down(self, results: Sequence[Payload], unpack: Callable[[Payload], Complexes]) -> Step:
+        """Output this TP's own result, and send the others on. Each starts with the index of its TP."""
         self._results_owed -= len(results)
-        own = next((result for tp, result in results if tp == self._tp), None)
-        send = [(self._towards[tp], result) for tp, result in results if tp != self._tp]
-        return own, send, (self.parent,) if self._results_owed and self.parent is not None else ()
+        by_tp = {int(np.frombuffer(result, "<i4", count=1)[0]): result for result in results}
+        output = unpack(by_tp.pop(self._tp)) if self._tp in by_tp else None
+        send = [(self._towards[tp], result) for tp, result in by_tp.items()]
+        wait = (self.parent,) if self._results_owed and self.parent is not None else ()
+        return Step(1, output, send, wait, done=not wait)

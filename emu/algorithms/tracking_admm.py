@@ -19,8 +19,7 @@ from emu.algorithms.consensus import ConsensusAgent, Exchange, begin_step, fill_
 from emu.algorithms.interference import (
     FRONTHAUL_KEYS,
     Fronthaul,
-    form_of,
-    make_fronthaul,
+    make_local,
     note_output,
     solve_again,
     start_round,
@@ -31,7 +30,7 @@ from emu.arrays import Complexes, Floats
 from emu.kernels.hermitian import fill_gram
 from emu.kernels.jit import bind, kernel
 from emu.kernels.work import Op, count
-from emu.solvers.sdp.smooth import SmoothProblem, make_smooth_problem
+from emu.solvers.sdp.smooth import SmoothProblem
 from emu.solvers.sdp.smooth_columns import TOLERANCE, solve_smooth
 
 
@@ -52,9 +51,8 @@ class TrackingAdmm(ConsensusAgent):
     def __init__(self, tp: Tp) -> None:
         pairs = tp.ues * (tp.ues - 1)
         super().__init__(tp, stock=pairs + stock_size(tp))
-        problem = make_smooth_problem(tp.ues, tp.antennas, tp.alpha, 0.0, tp.settings.penalty, form_of(tp))
+        problem, fronthaul = make_local(tp, self.exchange.stock, 0.0, tp.settings.penalty)
         self.output = problem.solution
-        fronthaul = make_fronthaul(tp, self.exchange.stock[pairs:])
         self.state = state = State(
             tp.channel, problem, self.exchange, fronthaul, np.full(pairs, 1 / tp.tps), *np.zeros((2, pairs))
         )

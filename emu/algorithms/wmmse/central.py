@@ -5,6 +5,7 @@ import numpy as np
 from emu.algorithms.protocol import CarrierAgent, Inbox, Payload, Step, Tp, share_out
 from emu.algorithms.routes import Collection
 from emu.algorithms.wmmse.step_control import stop_gap_of
+from emu.arrays import Complexes
 from emu.scenario.groups.algorithm import Algorithm
 from emu.solvers.wmmse.network import Network
 from emu.solvers.wmmse.state import state_bytes
@@ -50,17 +51,13 @@ class CentralWmmse(CarrierAgent):
             self.phases = [] if self._waiting else self._phases
 
     def unload(self) -> Step:
-        tp, route, inbox = self.tp, self._route, self._inbox
-        if route.parent is None:
-            turns = len(share_out(tp)[0]) * bool(self.phases)
-            if self._waiting or not self._network.is_done:
-                return Step(1, wait=self._waiting, turns=turns)
-            results = [np.array([pair], self._result) for pair in enumerate(self._network.precoders())]
-            return self._pass_down(results)._replace(turns=turns)
-        if inbox and inbox[0][0] == route.parent:
-            return self._pass_down([inbox[0][1]])
-        return route.pass_up(inbox, self._report)
+        if self._route.parent is not None:
+            return self._route.relay(self._inbox, self._report, self._unpack)
+        turns = len(share_out(self.tp)[0]) * bool(self.phases)
+        if self._waiting or not self._network.is_done:
+            return Step(1, wait=self._waiting, turns=turns)
+        results = [np.array([pair], self._result) for pair in enumerate(self._network.precoders())]
+        return self._route.pass_down(results, self._unpack)._replace(turns=turns)
 
-    def _pass_down(self, results: list[Payload]) -> Step:
-        own, send, wait = self._route.hand_out([(int(result["tp"][0]), result) for result in results])
-        return Step(1, None if own is None else own["precoders"][0], send, wait, done=not wait)
+    def _unpack(self, result: Payload) -> Complexes:
+        return np.asarray(result["precoders"][0])
