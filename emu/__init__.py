@@ -3,14 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from emu.errors import EmuError as EmuError
+from emu.errors import InputError as InputError
+
 if TYPE_CHECKING:
     from emu.algorithms.protocol import Agent as Agent
     from emu.algorithms.protocol import Step as Step
     from emu.algorithms.protocol import Tp as Tp
     from emu.algorithms.protocol import Wait as Wait
     from emu.algorithms.registry import register_algorithm as register_algorithm
-    from emu.errors import EmuError as EmuError
-    from emu.errors import InputError as InputError
     from emu.report.write import write_report as write_report
     from emu.runs.replay import replay as replay
     from emu.runs.result import Run as Run

@@ -39,6 +39,11 @@ def listed(words: Iterable[object], conjunction: str = "and") -> str:
     return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
+def counted(number: int, noun: str, grouped: bool = False) -> str:
+    """Return "1 run" or "2 runs". If `grouped`, thousands are separated."""
+    return f"{number:{',' * grouped}} {noun}{'' if number == 1 else 's'}"
+
+
 def describe(error: BaseException) -> str:
     """Return one line that says what went wrong."""
     text = " ".join(str(error).split())

@@ -3,6 +3,7 @@
 import math
 from pathlib import PurePath
 
+from emu.errors import counted
 from emu.report.levels import in_levels
 from emu.scenario.units import POWER, TIME
 from emu.store.gains import Gain
@@ -31,7 +32,7 @@ def verdict_sentence(run: Summary) -> str:
     if run.verdict == "idle":
         return f"Idle: the optimum is to transmit nothing. {run.diagnosis or _IDLE_CAUSES}"
     if run.settled_ns is None:
-        sentence = f"It does not fit {tti}: the network never settled in {_count(run.rounds, 'round')}."
+        sentence = f"It does not fit {tti}: the network never settled in {counted(run.rounds, 'round')}."
         if run.diagnosis:
             sentence += f" {run.diagnosis}"
         if run.faults:
@@ -51,10 +52,10 @@ def verdict_sentence(run: Summary) -> str:
 
 
 def setting_line(run: Summary) -> str:
-    faults = f"; {_count(run.faults, 'fault')}" if run.faults else ""
+    faults = f"; {counted(run.faults, 'fault')}" if run.faults else ""
     file = PurePath(run.topology)
     carrier = (
-        f"{run.subbands} subbands on {_count(run.cores or 1, 'core')}, " if (run.subbands or 1) > 1 else ""
+        f"{run.subbands} subbands on {counted(run.cores or 1, 'core')}, " if (run.subbands or 1) > 1 else ""
     )
     links = f"from {file.name}" if file.suffix else f"{run.topology}, {duration(run.latency_ns)}"
     if run.transport in _TRANSPORTS:
@@ -62,7 +63,7 @@ def setting_line(run: Summary) -> str:
     elif run.transport and run.transport != "dedicated":
         links = f"{file.name} over {PurePath(run.transport).name}"
     return (
-        f"{run.algorithm} ({run.schedule}), {_count(run.tps, 'TP')}, {_count(run.ues, 'UE')}, "
+        f"{run.algorithm} ({run.schedule}), {counted(run.tps, 'TP')}, {counted(run.ues, 'UE')}, "
         f"{carrier}seed {run.seed}; "
         f"X2 {links}{faults}"
     )
@@ -147,7 +148,7 @@ def clock_line(run: Summary) -> str:
 
 
 def precoder_line(run: Summary) -> str:
-    links, antennas = _count(run.serving_links or 0, "link"), _count(run.active_antennas or 0, "antenna")
+    links, antennas = counted(run.serving_links or 0, "link"), counted(run.active_antennas or 0, "antenna")
     used = f"Precoders use {links} and {antennas}"
     if run.is_of_rates and not run.recovery_ns:
         return f"{used}."
@@ -197,7 +198,7 @@ def traffic_line(run: Summary) -> str:
     in_flight = run.messages_sent - run.messages_delivered - run.messages_lost
     return (
         f"{run.messages_sent:,} messages ({run.payload_bytes / 1e6:,.3g} MB) "
-        f"in {_count(run.rounds, 'round')}: "
+        f"in {counted(run.rounds, 'round')}: "
         f"{run.messages_delivered:,} delivered, {run.messages_lost:,} lost, {in_flight:,} in flight."
     )
 
@@ -206,11 +207,11 @@ def bottleneck_line(run: Summary) -> str:
     if run.bottleneck is None or not run.messages_sent:
         return ""
     dropped = (
-        f" Full buffers dropped {_count(run.packets_dropped, 'X2 packet')}." if run.packets_dropped else ""
+        f" Full buffers dropped {counted(run.packets_dropped, 'X2 packet')}." if run.packets_dropped else ""
     )
     return (
         f"The bottleneck is the port from {run.bottleneck}: it is busy {run.bottleneck_use:.0%} of the run, "
-        f"and its queue reaches {_count(run.bottleneck_queue or 0, 'packet')}.{dropped}"
+        f"and its queue reaches {counted(run.bottleneck_queue or 0, 'packet')}.{dropped}"
     )
 
 
@@ -262,13 +263,13 @@ def sweep_caveats(sweep: Sweep) -> list[str]:
     ]
     if few := [point for point in sweep.points if point.channels < point.drops]:
         caveats.append(
-            f"The {few[0].drops:,} runs of a point have only {_count(few[0].channels, 'distinct channel')}, "
+            f"The {few[0].drops:,} runs of a point have only {counted(few[0].channels, 'distinct channel')}, "
             "so the "
             "intervals count that many. For more, give the file an axis of different drops."
         )
     if marginal := sum(point.marginal for point in sweep.points):
         caveats.append(
-            f"In {_count(marginal, 'run')}, settling is so near the deadline that measured compute "
+            f"In {counted(marginal, 'run')}, settling is so near the deadline that measured compute "
             "may flip the verdict; compute.model = counted repeats."
         )
     return caveats
@@ -280,10 +281,6 @@ def _gain(gain: Gain | None) -> str:
     return f"{gain.bps_hz:.{1 if gain.bps_hz >= 10 else 2}f}" + (
         "" if gain.gain is None else f" {gain.gain:+z4.0%}"
     )
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def objective_text(run: Summary, value: float) -> str:

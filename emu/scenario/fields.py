@@ -136,14 +136,11 @@ class Maybe(Rule):
         return self.rule
 
 
-@dataclass(frozen=True, init=False)
 class Choice(Rule):
     """One of a few words."""
 
-    words: tuple[str, ...]
-
     def __init__(self, *words: str) -> None:
-        object.__setattr__(self, "words", words)
+        self.words = words
 
     def read(self, given: Any) -> str:
         word = str(given).strip().lower()

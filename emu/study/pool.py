@@ -13,21 +13,19 @@ import signal
 import sys
 import threading
 import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
-from typing import Any, Protocol, Self
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from emu.errors import EmuError, InputError, describe
 
-
-class Job(Protocol):
-    def __call__(self) -> Iterator[Any]: ...
+Job = Callable[[], Iterator[Any]]
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ def _results(job: Job) -> Iterator[Any]:
         yield Ended()
 
 
-class Pool(ABC):
+class Pool(AbstractContextManager["Pool"]):
     @property
     @abstractmethod
     def has_room(self) -> bool: ...
@@ -73,11 +71,8 @@ class Pool(ABC):
     def receive(self) -> tuple[Any, Any]:
         """Wait for the next result or `Ended` of any submitted job, and return it after that job."""
 
-    def close(self) -> None:  # noqa: B027
+    def close(self) -> None:
         """Abandon the jobs under way."""
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

@@ -1,12 +1,4 @@
-"""3GPP TR 38.901 V19.2, sections 7.2 to 7.5, for UMi street canyon and UMa.
-
-tables       the standard's parameters
-placement    wrap-around, and dropping UEs (7.2)
-large_scale  steps 1 to 4 of 7.5: geometry, line of sight, losses and spreads
-rays         steps 5 to 10: clusters, and their rays
-antennas     elements and panels (7.1, 7.3)
-drop         steps 11 and 12: the channel at any frequency and time
-"""
+"""3GPP TR 38.901 V19.2, sections 7.2 to 7.5, for UMi street canyon and UMa."""
 
 from emu.channels.tr38901.drop import Drop, draw_drop
 from emu.channels.tr38901.placement import place_ues, wrap_offsets

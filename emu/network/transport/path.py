@@ -17,11 +17,6 @@ Land = Callable[[Any, int, Sequence[int], Delays], None]
 """Takes a message's ticket, the arrival of its last packet, and the packets lost. It may be called early."""
 
 
-def halves(host_delay_ns: int) -> tuple[int, int]:
-    """Return the sender's part, and the receiver's."""
-    return host_delay_ns // 2, host_delay_ns - host_delay_ns // 2
-
-
 class Path(ABC):
     is_shared: bool
     """Whether other flows can hold its packets up."""
@@ -35,7 +30,7 @@ class Path(ABC):
             scenario.x2.jitter,
             scenario.transport.host_delay,
         )
-        self.down_ns, self._up_ns = halves(self._host_ns)
+        self.down_ns, self._up_ns = self._host_ns // 2, self._host_ns - self._host_ns // 2
         self._last_arrival_ns = 0
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from matplotlib import style
@@ -50,6 +50,9 @@ _STYLE: dict[str, Any] = {
     "svg.hashsalt": "emu",
 }
 _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+
+Entries = Iterator[tuple[Artist, str]]
+"""What a layer of a figure adds to the legend."""
 
 
 class Chart(NamedTuple):

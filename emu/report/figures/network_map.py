@@ -1,12 +1,11 @@
 """The TPs, their X2 links, the UEs and who serves them, seen from above."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
@@ -14,14 +13,11 @@ from matplotlib.lines import Line2D
 
 from emu.arrays import Floats
 from emu.report.figures import canvas
-from emu.report.figures.canvas import Chart
+from emu.report.figures.canvas import Chart, Entries
 from emu.report.views import Layout
 
 MAX_NUMBERED_TPS = 100
 MAX_VECTOR_LINKS = 1000
-
-Entries = Iterator[tuple[Artist, str]]
-"""What a layer adds to the legend."""
 
 
 def map_chart(layout: Layout) -> Chart:

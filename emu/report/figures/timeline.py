@@ -1,7 +1,7 @@
 """A lane for each TP with its computing and waiting, and the messages between the lanes."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from emu.report.figures import canvas
-from emu.report.figures.canvas import Chart, Unit
+from emu.report.figures.canvas import Chart, Entries, Unit
 from emu.report.views import Message, Timeline
 from emu.report.wording import duration
 from emu.store.summary import Summary
@@ -23,8 +23,6 @@ HALF_BAR = 0.14
 MAX_NUMBERED_LANES = 20
 MAX_VECTOR_BARS = 2000
 
-Entries = Iterator[tuple[Artist, str]]
-"""What a layer adds to the legend."""
 
 _ARROWS: dict[str, dict[str, Any]] = {
     "Message": {"color": canvas.BLUE, "linewidth": 0.6},

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from emu.errors import counted
 from emu.report import wording
 from emu.report.figures.canvas import Chart
 from emu.report.figures.convergence import convergence_chart
@@ -98,7 +99,7 @@ def sweep_document(view: SweepView) -> Document:
     return Document(
         stem=f"sweep-{sweep.sweep_id}",
         title=f"Sweep {sweep.name}",
-        subtitle=f"{_count(counts.total(), 'run')} at {_count(len(sweep.points), 'point')}",
+        subtitle=f"{counted(counts.total(), 'run', grouped=True)} at {counted(len(sweep.points), 'point', grouped=True)}",
         verdict=None,
         headline=_sweep_sentence(sweep),
         notes=wording.sweep_caveats(sweep),
@@ -118,15 +119,11 @@ def _sweep_sentence(sweep: Sweep) -> str:
     ttis = {point.tti_ns for point in points}
     tti = f"the {duration(min(ttis))} TTI" if len(ttis) == 1 else "the TTI"
     fits, drops = sum(point.fits for point in points), sum(point.drops for point in points)
-    sentence = f"{fits:,} of {_count(drops, 'run')} {'fits' if fits == 1 else 'fit'} {tti}."
+    sentence = f"{fits:,} of {counted(drops, 'run', grouped=True)} {'fits' if fits == 1 else 'fit'} {tti}."
     if len(points) > 1 and 0 < fits < drops:
         every, none = sum(p.fits == p.drops for p in points), sum(p.fits == 0 for p in points)
         sentence += f" All drops fit at {every:,} of the {len(points):,} points, and none at {none:,}."
     return sentence
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _as_toml(settings: Mapping[str, Any]) -> dict[str, str]:
