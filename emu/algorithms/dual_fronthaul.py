@@ -14,7 +14,7 @@ import numpy as np
 
 from emu.algorithms.consensus import begin_step, post, spread_pairs
 from emu.algorithms.dual import DualBase, Prices, output_weight, round_of, update
-from emu.algorithms.interference import (
+from emu.algorithms.fronthaul_constraint import (
     FRONTHAUL_KEYS,
     Fronthaul,
     make_local,

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.algorithms.consensus import ConsensusAgent, Exchange, begin_step, fill_leakage, post, spread_pairs
-from emu.algorithms.interference import (
+from emu.algorithms.fronthaul_constraint import (
     FRONTHAUL_KEYS,
     Fronthaul,
     make_local,

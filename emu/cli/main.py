@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from emu.cli import database, report, single, studies
+from emu.cli import database, one_drop, report, studies
 from emu.errors import InputError, describe
 from emu.notices import forget_notices
 from emu.report.terminal.console import plain
@@ -17,18 +17,18 @@ from emu.version import VERSION
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
-    single.run,
-    single.solve,
-    single.inspect,
+    one_drop.run,
+    one_drop.solve,
+    one_drop.inspect,
     studies.sweep,
     studies.budget,
     database.query,
     database.runs,
     database.sweeps,
     database.show,
-    single.replay,
+    one_drop.replay,
     report.report,
-    single.scenarios,
+    one_drop.scenarios,
     studies.calibrate,
 ):
     app.command()(command)

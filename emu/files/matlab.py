@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.errors import InputError
-from emu.files.stored import Index, Stored, check_loadable, loaded_once
+from emu.files.array_variable import Index, Stored, check_loadable, loaded_once
 
 HEADER_BYTES, OPENING_BYTES = 128, 2**18
 MAX_DEPTH = 8

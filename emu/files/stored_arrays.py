@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.errors import InputError
+from emu.files.array_variable import Index, Stored, loaded_once
 from emu.files.matlab import hdf5_variables, mat_variables
-from emu.files.stored import Index, Stored, loaded_once
 from emu.files.table import listing
 from emu.scenario.text import read_start, unreadable
 

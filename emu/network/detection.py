@@ -51,20 +51,20 @@ def detect(wiring: Wiring, faults: Sequence[Fault], detection_ns: int | None) ->
     return found
 
 
-def form_clusters(wiring: Wiring, talks: nx.Graph, knowledge: Sequence[KnownFailures]) -> list[Cluster]:
+def form_clusters(wiring: Wiring, x2_graph: nx.Graph, knowledge: Sequence[KnownFailures]) -> list[Cluster]:
     """Take the largest group of living TPs that the X2 links which still have a route hold together."""
     clusters: list[Cluster] = []
     for known in knowledge:
-        cluster = Cluster(known.start_ns, list(range(wiring.hosts)), talks)
+        cluster = Cluster(known.start_ns, list(range(wiring.hosts)), x2_graph)
         if known.down or known.dead:
             left = nx.restricted_view(wiring.graph, known.dead, known.down)
             if wiring.switches:
                 part = {node: k for k, nodes in enumerate(nx.connected_components(left)) for node in nodes}
                 left = nx.restricted_view(
-                    talks, known.dead, [(a, b) for a, b in talks.edges if part.get(a) != part.get(b)]
+                    x2_graph, known.dead, [(a, b) for a, b in x2_graph.edges if part.get(a) != part.get(b)]
                 )
             members = sorted(max(nx.connected_components(left), key=len, default=()))
-            if (len(members), left.number_of_edges()) != (wiring.hosts, talks.number_of_edges()):
+            if (len(members), left.number_of_edges()) != (wiring.hosts, x2_graph.number_of_edges()):
                 graph = nx.convert_node_labels_to_integers(left.subgraph(members), ordering="sorted")
                 cluster = Cluster(known.start_ns, members, nx.freeze(graph))
         if (

@@ -41,19 +41,19 @@ SetUp = Callable[[Cluster], ClusterSetup]
 class Emulation:
     """One solve, with a clock of its own and a process for each host. Only messages make one wait."""
 
-    def __init__(self, scenario: Scenario, talks: nx.Graph, wiring: Wiring, start_ns: int = 0) -> None:
-        """`talks` is the X2 graph. Time 0 of this solve is `start_ns` on the clock of the faults."""
+    def __init__(self, scenario: Scenario, x2_graph: nx.Graph, wiring: Wiring, start_ns: int = 0) -> None:
+        """Time 0 of this solve is `start_ns` on the clock of the faults."""
         self._scenario, self._wiring, self._env = scenario, wiring, simpy.Environment()
         self._faults = since(list(map(wiring.locate, scenario.faults)), start_ns)
         self._knowledge = detect(wiring, self._faults, scenario.transport.detection)
-        self.clusters = form_clusters(wiring, talks, self._knowledge)
+        self.clusters = form_clusters(wiring, x2_graph, self._knowledge)
         self._steps: list[tuple[int, ...]] = []
         self._messages: list[MessageRow] = []
         self._start_ns, self._now, self._reported = start_ns, 0, 0
         self._end_ns: int | None = None
         switched = scenario.transport.is_switched
         self._fabric = (
-            Fabric(self._env, scenario, wiring, talks, self._faults, [start_ns]) if switched else None
+            Fabric(self._env, scenario, wiring, x2_graph, self._faults, [start_ns]) if switched else None
         )
         self._path: Callable[[int, int], Path] = self._fabric.route if self._fabric else cache(self._wire)
 

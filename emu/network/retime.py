@@ -41,7 +41,7 @@ STEPS_AT_ONCE = 24
 """Of each TP: how many are scored before asking again whether the run has ended."""
 
 
-class _Script(NamedTuple):
+class _TapeArrays(NamedTuple):
     """A tape as arrays, in the order of recording."""
 
     steps: Table
@@ -65,7 +65,7 @@ class Retimer:
     ) -> None:
         self._tape, self._problem, self._graph, self._reference = tape, problem, graph, reference_objective
         self._kind = kind
-        self._script: _Script | None = None
+        self._arrays: _TapeArrays | None = None
 
     def history(self, scenario: Scenario, wiring: Wiring) -> History | None:
         """Play the tape under a scenario's timing. Return None if a failure would change the iterates."""
@@ -84,38 +84,40 @@ class Retimer:
 
     def _attempt(self, scenario: Scenario, wiring: Wiring) -> History | None:
         """Return None if the run goes on beyond the tape."""
-        if self._script is None or len(self._script.steps) < len(self._tape.entries):
-            self._script = _transcribe(self._tape, self._problem.silence(self._kind).designs[0])
-        script, tps = self._script, self._problem.tps
-        steps, messages = _time(script, scenario, wiring, tps)
+        if self._arrays is None or len(self._arrays.steps) < len(self._tape.entries):
+            self._arrays = _as_arrays(self._tape, self._problem.silence(self._kind).designs[0])
+        arrays, tps = self._arrays, self._problem.tps
+        steps, messages = _time(arrays, scenario, wiring, tps)
         order = np.lexsort((steps["tp"], steps["end_ns"]))
         last_step = np.zeros(tps, np.int64)
         np.maximum.at(last_step, steps["tp"], np.arange(len(steps)))
-        unfinished = last_step[script.done[last_step] == 0]
+        unfinished = last_step[arrays.done[last_step] == 0]
         horizon = FOREVER if self._tape.finished else int(steps["end_ns"][unfinished].min(initial=FOREVER))
 
         deadline = scenario.deadline
-        trace, end_ns = self._observe(script, steps, order, deadline)
+        trace, end_ns = self._observe(arrays, steps, order, deadline)
         if end_ns >= horizon:
             return None
-        ordered, stopped = order_steps(steps), steps["tp"][(script.done == 1) & (steps["end_ns"] <= end_ns)]
+        ordered, stopped = order_steps(steps), steps["tp"][(arrays.done == 1) & (steps["end_ns"] <= end_ns)]
         return History(
             ordered[: np.searchsorted(ordered["end_ns"], end_ns, side="right")],
             order_messages(messages.compress(messages["sent_ns"] <= end_ns), end_ns),
             trace,
             end_ns,
-            self._outputs_at(script, steps, end_ns),
-            self._outputs_at(script, steps, min(end_ns, deadline.tti)),
+            self._outputs_at(arrays, steps, end_ns),
+            self._outputs_at(arrays, steps, min(end_ns, deadline.tti)),
             tuple(sorted(set(range(tps)).difference(stopped.tolist()))),
         )
 
-    def _observe(self, script: _Script, steps: Table, order: Ints, deadline: Deadline) -> tuple[Table, int]:
+    def _observe(
+        self, arrays: _TapeArrays, steps: Table, order: Ints, deadline: Deadline
+    ) -> tuple[Table, int]:
         """Return the trace and the end of the run, scoring little more than the steps up to it."""
         problem, steps, output_row, done = (
             self._problem,
             steps[order],
-            script.output_row[order],
-            script.done[order],
+            arrays.output_row[order],
+            arrays.done[order],
         )
         scorer, tolerance = (
             problem.scorer(problem.silence(self._kind)),
@@ -129,7 +131,7 @@ class Retimer:
         scores[0], scored = scorer.read(), 0
         while True:
             part = slice(scored, scored + max(STEPS_AT_ONCE * problem.tps, scored // 4))
-            played = scorer.play(tps[part], script.outputs, output_row[part], scores[1:][part])
+            played = scorer.play(tps[part], arrays.outputs, output_row[part], scores[1:][part])
             scored += played
             within = tolerance.admits(*scores[: scored + 1].T)
             rows, end_ns = _watch(
@@ -141,8 +143,8 @@ class Retimer:
             if not played:
                 raise SolverError(f"a TP's output is not finite or {problem.own_limits}")
 
-    def _outputs_at(self, script: _Script, steps: Table, time_ns: int) -> Outputs:
-        past = np.flatnonzero((steps["end_ns"] <= time_ns) & (script.output_row > 0))
+    def _outputs_at(self, arrays: _TapeArrays, steps: Table, time_ns: int) -> Outputs:
+        past = np.flatnonzero((steps["end_ns"] <= time_ns) & (arrays.output_row > 0))
         outputs = self._problem.silence(self._kind)
         newest = np.full(self._problem.tps, NEVER)
         np.maximum.at(newest, steps["tp"][past], past)
@@ -153,7 +155,7 @@ class Retimer:
         return outputs
 
 
-def _transcribe(tape: Tape, silence: Complexes) -> _Script:
+def _as_arrays(tape: Tape, silence: Complexes) -> _TapeArrays:
     steps, sent, outputs, needs = [], [], [silence], []
     kinds: dict[tuple[int, int, int], int] = {}
     marks = [(0, 0, 0, 0, 0)]
@@ -172,27 +174,27 @@ def _transcribe(tape: Tape, silence: Complexes) -> _Script:
     triples = np.array(list(kinds), np.int64).reshape(-1, 3)[kind_of]
     messages["src"], messages["dst"], messages["payload_bytes"] = triples.T
     messages["round"] = np.repeat(table["round"], np.diff(first_sent))
-    return _Script(
+    return _TapeArrays(
         table, messages, np.array(outputs), output_row[1:], done[1:], turns[1:],
         np.array(needs, np.int64), first_need, first_sent, list(kinds), kind_of,
     )  # fmt: skip
 
 
-def _time(script: _Script, scenario: Scenario, wiring: Wiring, tps: int) -> tuple[Table, Table]:
-    steps, messages = script.steps.copy(), script.messages.copy()
+def _time(arrays: _TapeArrays, scenario: Scenario, wiring: Wiring, tps: int) -> tuple[Table, Table]:
+    steps, messages = arrays.steps.copy(), arrays.messages.copy()
     delays = [Delay(scenario.compute, tp, tps) for tp in range(tps)]
-    base = steps["measured_ns"] if delays[0].fixed_ns is None else delays[0].fixed_ns * script.turns
+    base = steps["measured_ns"] if delays[0].fixed_ns is None else delays[0].fixed_ns * arrays.turns
     lengths: Floats = np.rint(np.array([delay.scale for delay in delays])[steps["tp"]] * base)
     try:
-        pairs = {(a, b) for a, b, _ in script.kinds}
+        pairs = {(a, b) for a, b, _ in arrays.kinds}
         links = {pair: Link(*pair, wiring.settings(scenario.x2, *pair), scenario.seed) for pair in pairs}
     except KeyError as other:
         raise SolverError(f"the algorithm sends to TP {other} from one that has no link to it") from None
-    costs = [(links[a, b].durations[size], links[a, b].latency) for a, b, size in script.kinds]
+    costs = [(links[a, b].durations[size], links[a, b].latency) for a, b, size in arrays.kinds]
     _propagate(
-        script.needs, script.first_need, script.first_sent, script.kind_of, lengths.astype(np.int64),
+        arrays.needs, arrays.first_need, arrays.first_sent, arrays.kind_of, lengths.astype(np.int64),
         np.array(costs, np.int64).reshape(-1, 2), scenario.transport.host_delay, steps, messages,
-        np.zeros_like(script.kind_of), np.full(tps, NEVER, np.int64), np.zeros((tps, tps), np.int64),
+        np.zeros_like(arrays.kind_of), np.full(tps, NEVER, np.int64), np.zeros((tps, tps), np.int64),
     )  # fmt: skip
     return steps, messages
 

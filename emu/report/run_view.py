@@ -7,7 +7,7 @@ import numpy as np
 
 from emu.arrays import Floats
 from emu.errors import InputError, describe
-from emu.network.events import decode
+from emu.network.event_encoding import decode
 from emu.network.history import KINDS, MESSAGE, NEVER, Table
 from emu.preflight.backhaul import Backhaul
 from emu.preflight.deployment import Deployment

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Floats
-from emu.network.events import encode
+from emu.network.event_encoding import encode
 from emu.network.history import KINDS, NEVER, History, PortUse, Table
 from emu.network.transport.wiring import Wiring
 from emu.problems.registry import find_objective, objective_unit

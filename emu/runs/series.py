@@ -19,7 +19,7 @@ import simpy
 from emu.algorithms.protocol import Carry
 from emu.network.detection import detect
 from emu.network.emulation import Emulation, Progress
-from emu.network.span import SpanObserver
+from emu.network.span_observer import SpanObserver
 from emu.preflight.case import Case
 from emu.problems.rates import Throughput
 from emu.problems.state import ChannelState

@@ -138,10 +138,10 @@ class ProcessPool(Pool):
                 result = pipe.recv()
                 self._started.add(pipe)
             except (EOFError, OSError):
-                result = Ended(self._bury(pipe))
+                result = Ended(self._remove_dead(pipe))
         return self._jobs.pop(pipe) if isinstance(result, Ended) else self._jobs[pipe], result
 
-    def _bury(self, pipe: Connection) -> str:
+    def _remove_dead(self, pipe: Connection) -> str:
         worker = self._workers.pop(pipe)
         worker.join()
         pipe.close()

@@ -15,7 +15,7 @@ from helpers import DATA, FIXED, ROOT, outcome_of, rounds, sets
 
 import emu
 from emu.algorithms.dual import Dual
-from emu.network.events import decode, encode
+from emu.network.event_encoding import decode, encode
 from emu.store.connection import reading
 from emu.store.read import read_step_times
 from emu.store.record import Host

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from emu.algorithms.protocol import Payload, Tp
 
-Wire = NDArray[np.floating[Any]]
+Buffer = NDArray[np.floating[Any]]
 
 LENGTH, TP, BOUND, CAPACITY, HEADER = range(5)
 """Every message starts with its length and its TP. BOUND bounds the TP's best value at the last prices."""
@@ -22,7 +22,7 @@ ROUND_UP = 1 + 2.0**-23
 """Applied to leakages before they are stored in 32 bits, so that rounding never hides any."""
 
 
-def make_buffers(tp: Tp, count: int, size: int) -> Wire:
+def make_buffers(tp: Tp, count: int, size: int) -> Buffer:
     return np.zeros((count, size), np.float32 if tp.settings.float_bits == 32 else np.float64)
 
 
@@ -30,7 +30,7 @@ def batch_size(tp: Tp) -> int:
     return HEADER + MOST_COLUMNS * (RECEIVED + tp.ues)
 
 
-def unbundle(payload: Payload, buffers: Wire) -> list[int]:
+def unbundle(payload: Payload, buffers: Buffer) -> list[int]:
     """Copy each message of a payload into its TP's buffer, and return those TPs."""
     tps = []
     while payload.size:
@@ -40,5 +40,5 @@ def unbundle(payload: Payload, buffers: Wire) -> list[int]:
     return tps
 
 
-def bundle(tps: Iterable[int], buffers: Wire) -> Payload:
+def bundle(tps: Iterable[int], buffers: Buffer) -> Payload:
     return np.concatenate([buffers[tp, : int(buffers[tp, LENGTH])] for tp in tps])

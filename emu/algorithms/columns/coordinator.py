@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emu.algorithms.columns.batch_message import LENGTH, Wire
+from emu.algorithms.columns.batch_message import LENGTH, Buffer
 from emu.algorithms.columns.leakage_envelopes import grant, release, total_value
 from emu.algorithms.columns.master_problem import (
     OBJECTIVE,
@@ -46,12 +46,12 @@ class Coordinator(NamedTuple):
     """The count of changes that are worth a new reply: as each TP was last sent one, and in the end now."""
     tangent: Floats
     """The number of the tangent with which each TP was last answered."""
-    answered: Wire
+    answered: Buffer
     """The last reply with prices that each TP has answered."""
     prices: Floats
 
 
-def make_coordinator(problem: MasterProblem, replies: Wire) -> Coordinator:
+def make_coordinator(problem: MasterProblem, replies: Buffer) -> Coordinator:
     tps = len(problem.bounds)
     status, columns = np.zeros((2, tps), np.int64)
     version = np.append(np.full(tps, -1), 0)
@@ -67,7 +67,7 @@ def make_coordinator(problem: MasterProblem, replies: Wire) -> Coordinator:
 
 
 @inlined
-def coordinate(coordinator: Coordinator, batches: Wire, replies: Wire) -> None:
+def coordinate(coordinator: Coordinator, batches: Buffer, replies: Buffer) -> None:
     problem, status, version = coordinator.problem, coordinator.status, coordinator.version
     tps, busy, freed = len(status), False, False
     for q in range(tps):
@@ -116,7 +116,7 @@ def _grant_outdated(coordinator: Coordinator) -> bool:
 
 
 @inlined
-def _take_answer(coordinator: Coordinator, tp: int, batch: Wire, reply: Wire) -> bool:
+def _take_answer(coordinator: Coordinator, tp: int, batch: Buffer, reply: Buffer) -> bool:
     """Take in a TP's answer to `reply`. Return whether it is its first, or frees room under a limit."""
     problem, envelopes = coordinator.problem, coordinator.problem.envelopes
     coordinator.status[tp], before = IDLE, problem.bounds[tp]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.algorithms.columns.agent import ColumnsAgent
-from emu.algorithms.columns.batch_message import Wire, batch_size, bundle, make_buffers, unbundle
+from emu.algorithms.columns.batch_message import Buffer, batch_size, bundle, make_buffers, unbundle
 from emu.algorithms.columns.coordinator import (
     ANSWERED,
     BUSY,
@@ -51,8 +51,8 @@ class State(NamedTuple):
     own: Subproblem
     coordinator: Coordinator
     """In use at the coordinator alone."""
-    batches: Wire
-    replies: Wire
+    batches: Buffer
+    replies: Buffer
     passes: int
     task: Ints
 

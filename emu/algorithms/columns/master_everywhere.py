@@ -18,7 +18,7 @@ import numpy as np
 from emu.algorithms.columns.agent import ColumnsAgent
 from emu.algorithms.columns.batch_message import (
     MOST_COLUMNS,
-    Wire,
+    Buffer,
     batch_size,
     bundle,
     make_buffers,
@@ -75,7 +75,7 @@ HELD_BACK = 0.1
 class State(NamedTuple):
     own: Subproblem
     problem: MasterProblem
-    batches: Wire
+    batches: Buffer
     passes: int
     control: Ints
 

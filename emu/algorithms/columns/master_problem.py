@@ -14,7 +14,7 @@ from emu.algorithms.columns.batch_message import (
     RECEIVED,
     UE,
     VALUE,
-    Wire,
+    Buffer,
 )
 from emu.algorithms.columns.leakage_envelopes import Envelopes, make_envelopes
 from emu.algorithms.protocol import Tp
@@ -84,7 +84,7 @@ def make_master_problem(tp: Tp, gap: float, is_master: bool) -> MasterProblem:
 
 
 @inlined
-def take_batch(problem: MasterProblem, tp: int, batch: Wire) -> int:
+def take_batch(problem: MasterProblem, tp: int, batch: Buffer) -> int:
     """Enter a TP's columns, and return how many there were."""
     master, received = problem.master, problem.vectors[0]
     width = RECEIVED + len(received)

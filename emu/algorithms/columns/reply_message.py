@@ -4,7 +4,7 @@ After the header come the slots of the TP's last batch, pairs of slot and power,
 price, and under a fronthaul limit the tangent's slopes.
 """
 
-from emu.algorithms.columns.batch_message import LENGTH, MOST_COLUMNS, TP, Wire
+from emu.algorithms.columns.batch_message import LENGTH, MOST_COLUMNS, TP, Buffer
 from emu.algorithms.columns.leakage_envelopes import granted_power
 from emu.algorithms.columns.master_problem import FINENESS, MasterProblem, allowance, slots_per_tp
 from emu.algorithms.columns.subproblem import Subproblem, keep, silence, transmit
@@ -26,7 +26,7 @@ def reply_size(tp: Tp, gap: float) -> int:
 
 
 @inlined
-def write_reply(problem: MasterProblem, tp: int, columns: int, order: int, reply: Wire) -> None:
+def write_reply(problem: MasterProblem, tp: int, columns: int, order: int, reply: Buffer) -> None:
     count(Op.SCAN, problem.master.pool.used[tp] + problem.master.size[0])
     master, pool = problem.master, problem.master.pool
     tps, ues = problem.point.shape
@@ -54,7 +54,7 @@ def write_reply(problem: MasterProblem, tp: int, columns: int, order: int, reply
 
 
 @inlined
-def switch(own: Subproblem, reply: Wire) -> None:
+def switch(own: Subproblem, reply: Buffer) -> None:
     for k in range(int(reply[SLOTS])):
         if reply[HEADER + k] != NONE:
             keep(own, k, int(reply[HEADER + k]))
@@ -65,7 +65,7 @@ def switch(own: Subproblem, reply: Wire) -> None:
 
 
 @kernel
-def raise_to_reply(reply: Wire, prices: Floats) -> int:
+def raise_to_reply(reply: Buffer, prices: Floats) -> int:
     """Raise leakage prices to those of a reply. Return where its slopes start."""
     count(Op.SCAN, int(reply[PRICES]))
     at = HEADER + int(reply[SLOTS]) + 2 * int(reply[WEIGHTS])
@@ -76,7 +76,7 @@ def raise_to_reply(reply: Wire, prices: Floats) -> int:
 
 
 @inlined
-def adopt_prices(own: Subproblem, reply: Wire) -> None:
+def adopt_prices(own: Subproblem, reply: Buffer) -> None:
     """Empty the trial, which covers this TP alone, and give it the prices of a reply."""
     trial, ues = own.trial, len(own.output)
     trial.pool.used[0] = 0

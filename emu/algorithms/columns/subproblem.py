@@ -21,7 +21,7 @@ from emu.algorithms.columns.batch_message import (
     TP,
     UE,
     VALUE,
-    Wire,
+    Buffer,
 )
 from emu.algorithms.columns.master_problem import slots_per_tp
 from emu.algorithms.protocol import Tp
@@ -154,7 +154,7 @@ def _plan_pass(turn: int, passes: int, alone: bool, allowance: float, fineness: 
 
 
 @inlined
-def write_batch(own: Subproblem, bound: float, batch: Wire) -> None:
+def write_batch(own: Subproblem, bound: float, batch: Buffer) -> None:
     """Propose the new columns that the trial uses or would, and the few that come closest to that."""
     pool, length, spare = own.trial.pool, HEADER, 0
     rank = own.rank[: pool.used[own.me]]
@@ -186,7 +186,7 @@ def _rank_columns(trial: Master, me: int, is_new: Ints, rank: Floats) -> None:
 
 
 @inlined
-def _write_column(pool: Pool, slot: int, column: Wire) -> int:
+def _write_column(pool: Pool, slot: int, column: Buffer) -> int:
     """Write a column at full power, and return its length."""
     count(Op.ROW, pool.leakage.shape[1])
     leakage, powers, scale = pool.leakage[slot], column[RECEIVED:], 1 / pool.power[slot]

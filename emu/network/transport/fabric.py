@@ -35,11 +35,11 @@ class Fabric:
         env: simpy.Environment,
         scenario: Scenario,
         wiring: Wiring,
-        talks: nx.Graph,
+        x2_graph: nx.Graph,
         faults: Sequence[Fault],
         solve: Sequence[int] = (),
     ) -> None:
-        self._env, self._scenario, self._wiring, self._talks = env, scenario, wiring, talks
+        self._env, self._scenario, self._wiring, self._x2_graph = env, scenario, wiring, x2_graph
         self._ports = {
             (src, dst): Port(
                 Link(src, dst, wiring.settings(scenario.x2, src, dst), scenario.seed, faults, solve),
@@ -77,7 +77,7 @@ class Fabric:
     def flows(self) -> Counter[Port]:
         """How many X2 links lead through each port."""
         return Counter(
-            port for src in self._talks for dst in self._talks[src] for port in self._find_way(src, dst)
+            port for src in self._x2_graph for dst in self._x2_graph[src] for port in self._find_way(src, dst)
         )
 
     def use(self, end_ns: int) -> list[PortUse]:
@@ -213,7 +213,7 @@ class Route(Path):
 
     def take(self, ports: Sequence[Port]) -> None:
         self.ports, switches_ns = ports, (len(ports) - 1) * self._transport.switch_delay
-        self._patience: dict[int, int] = {}
+        self._worst_delays: dict[int, int] = {}
         self.delays = (sum(port.link.latency for port in ports), self._host_ns, switches_ns)
 
     def carry(self, now: int, size: int, land: Land, ticket: Any, content: object = None) -> int:
@@ -232,11 +232,11 @@ class Route(Path):
             delays = (delays[0] + arrival - on_time, delays[1], delays[2])
         leg.land(leg.ticket, arrival + self._up_ns, leg.lost, delays)
 
-    def patience_ns(self, size: int) -> int:
+    def worst_delay_ns(self, size: int) -> int:
         packets = -(-size // self._full) or 1
-        if packets not in self._patience:
-            self._patience[packets] = sum(self.delays) + self._jitter + self._queueing_ns(packets)
-        return self._patience[packets]
+        if packets not in self._worst_delays:
+            self._worst_delays[packets] = sum(self.delays) + self._jitter + self._queueing_ns(packets)
+        return self._worst_delays[packets]
 
     def _queueing_ns(self, packets: int) -> int:
         queueing = 0.0

@@ -14,33 +14,33 @@ import simpy
 from emu.algorithms.protocol import Payload, Wait
 from emu.network.transport.path import Delays
 
-Journey = tuple[int, int, Delays]
+Transit = tuple[int, int, Delays]
 """The sending step's row, and the time from sending to arrival, of which the last are parts."""
-Parcel = tuple[int, Payload, Journey]
+Arrival = tuple[int, Payload, Transit]
 """It starts with the arrival time."""
 
 
 class _Wake(simpy.Event):
-    def succeed_in(self, delay_ns: float, parcel: Parcel) -> None:
-        self._ok, self._value = True, parcel
+    def succeed_in(self, delay_ns: float, message: Arrival) -> None:
+        self._ok, self._value = True, message
         self.env.schedule(self, delay=delay_ns)
 
 
 class Mailbox:
     def __init__(self, env: simpy.Environment, neighbours: Iterable[int]) -> None:
         self._env = env
-        self._queues: dict[int, deque[Parcel]] = {other: deque() for other in sorted(neighbours)}
+        self._queues: dict[int, deque[Arrival]] = {other: deque() for other in sorted(neighbours)}
         self._owed: Mapping[int, int] | None = {}
         self._unsent: set[int] = set()
         self._wake, self._takes_all = _Wake(env), False
 
-    def file(self, sender: int, parcel: Parcel) -> None:
+    def file(self, sender: int, message: Arrival) -> None:
         queue, unsent, owed = self._queues[sender], self._unsent, self._owed
-        queue.append(parcel)
+        queue.append(message)
         if sender in unsent and (owed is None or len(queue) >= owed[sender]):
             unsent.remove(sender)
             if not unsent or owed is None:
-                self._ring()
+                self._schedule_wake()
 
     def expect(self, owed: Mapping[int, int] | None, takes_all: bool = True) -> simpy.Event:
         """Return an event for when so many messages have arrived from each of some neighbours.
@@ -56,7 +56,7 @@ class Mailbox:
             self._unsent = {other for other, count in owed.items() if len(queues[other]) < count}
             ready = not self._unsent
         if ready:
-            self._ring()
+            self._schedule_wake()
         return self._wake
 
     def take(self, wait: tuple[int, ...] | Wait) -> list[tuple[int, Payload]]:
@@ -70,23 +70,23 @@ class Mailbox:
                 inbox.append((other, queue.popleft()[1]))
         return inbox
 
-    def _ring(self) -> None:
+    def _schedule_wake(self) -> None:
         """Set a timer for the message that ends the wait: the last of those owed, or the first of any."""
         wake, queues = self._wake, self._queues
         if self._owed is not None:
-            parcel = max([queues[other][count - 1] for other, count in self._owed.items()], key=_arrival)
+            message = max([queues[other][count - 1] for other, count in self._owed.items()], key=_time_of)
         else:
-            parcel = min([queue[0] for queue in queues.values() if queue], key=_arrival)
-        delay_ns = max(parcel[0] - self._env.now, 0)
+            message = min([queue[0] for queue in queues.values() if queue], key=_time_of)
+        delay_ns = max(message[0] - self._env.now, 0)
         if self._takes_all:
-            simpy.Timeout(self._env, delay_ns).callbacks.append(partial(_open, wake, parcel))
+            simpy.Timeout(self._env, delay_ns).callbacks.append(partial(_wake_once, wake, message))
         else:
-            wake.succeed_in(delay_ns, parcel)
+            wake.succeed_in(delay_ns, message)
 
 
-def _open(wake: simpy.Event, parcel: Parcel, _: simpy.Event) -> None:
+def _wake_once(wake: simpy.Event, message: Arrival, _: simpy.Event) -> None:
     if not wake.triggered:
-        wake.succeed(parcel)
+        wake.succeed(message)
 
 
-_arrival = itemgetter(0)
+_time_of = itemgetter(0)

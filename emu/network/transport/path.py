@@ -38,7 +38,7 @@ class Path(ABC):
         """Send a message, and return when it has left the TP. Those of one `content` can be multicast."""
 
     @abstractmethod
-    def patience_ns(self, size: int) -> int:
+    def worst_delay_ns(self, size: int) -> int:
         """Return the longest that a message should take from leaving, if all flows send one like it."""
 
     def turn_ns(self, size: int) -> int:
@@ -86,5 +86,5 @@ class Wire(Path):
             land(ticket, arrival + self._up_ns, lost, (arrival - left, self._host_ns, 0))
         return link.free_ns
 
-    def patience_ns(self, size: int) -> int:
+    def worst_delay_ns(self, size: int) -> int:
         return self.first.latency + self._jitter + self._host_ns

@@ -10,7 +10,7 @@ import simpy
 
 from emu.algorithms.protocol import Payload
 from emu.network.history import ACK, DATA, DELIVERED, LOST, NEVER, RETRANSMISSION, SENT, MessageRow
-from emu.network.transport.mailbox import Journey, Parcel
+from emu.network.transport.mailbox import Arrival, Transit
 from emu.network.transport.path import Delays, Path
 
 ACK_BYTES = 16
@@ -22,7 +22,7 @@ MAX_DOUBLINGS = 4
 class Datagrams:
     """Sends each message once. It arrives with its last packet, unless one of its packets is lost."""
 
-    def __init__(self, path: Path, log: list[MessageRow], deliver: Callable[[Parcel], None]) -> None:
+    def __init__(self, path: Path, log: list[MessageRow], deliver: Callable[[Arrival], None]) -> None:
         self._path, self._log, self._deliver = path, log, deliver
 
     def send(self, now: int, payload: Payload, cause: int, round: int) -> int:
@@ -47,7 +47,7 @@ class Updates(Datagrams):
     """
 
     def __init__(
-        self, path: Path, log: list[MessageRow], deliver: Callable[[Parcel], None], backlog: int
+        self, path: Path, log: list[MessageRow], deliver: Callable[[Arrival], None], backlog: int
     ) -> None:
         super().__init__(path, log, deliver)
         self._leaving: deque[int] = deque(maxlen=backlog + 1)
@@ -97,7 +97,7 @@ class Reliable(Datagrams):
         env: simpy.Environment,
         path: Path,
         log: list[MessageRow],
-        deliver: Callable[[Parcel], None],
+        deliver: Callable[[Arrival], None],
         back: Path,
         until_ns: float = float("inf"),
     ) -> None:
@@ -105,7 +105,7 @@ class Reliable(Datagrams):
         super().__init__(path, log, deliver)
         self._env, self._back, self._until_ns = env, back, until_ns
         self._sent = self._delivered = self._slowest_ns = 0
-        self._early: dict[int, tuple[Payload, Journey]] = {}
+        self._early: dict[int, tuple[Payload, Transit]] = {}
 
     def send(self, now: int, payload: Payload, cause: int, round: int) -> int:
         packets = range(self._path.settings.packets(payload.nbytes))
@@ -132,8 +132,8 @@ class Reliable(Datagrams):
         """Allow for the round trip, with the answer queued behind messages like this one."""
         path, back, size = self._path, self._back, transfer.payload.nbytes
         wait = path.settings.timeout or max(
-            path.patience_ns(size)
-            + back.patience_ns(size)
+            path.worst_delay_ns(size)
+            + back.worst_delay_ns(size)
             + back.turn_ns(size)
             + 2 * back.turn_ns(ACK_BYTES),
             2 * self._slowest_ns,
@@ -162,13 +162,13 @@ class Reliable(Datagrams):
     def _land(self, ticket: _Transmission, arrival: int, lost: Sequence[int], delays: Delays) -> None:
         ticket.row[DELIVERED], ticket.row[LOST] = NEVER if lost else arrival, bool(lost)
         if got := set(ticket.packets) - {ticket.packets[k] for k in lost}:
-            journey = (ticket.transfer.cause, arrival - ticket.row[SENT], delays)
-            self._at(arrival, partial(self._receive, ticket, got, journey))
+            transit = (ticket.transfer.cause, arrival - ticket.row[SENT], delays)
+            self._at(arrival, partial(self._receive, ticket, got, transit))
 
-    def _receive(self, sent: _Transmission, got: set[int], journey: Journey) -> None:
+    def _receive(self, sent: _Transmission, got: set[int], transit: Transit) -> None:
         transfer, now = sent.transfer, int(self._env.now)
         if transfer.missing and transfer.missing <= got:
-            self._early[transfer.number] = (transfer.payload, journey)
+            self._early[transfer.number] = (transfer.payload, transit)
         transfer.missing -= got
         answer = partial(self._acknowledge, sent, sorted(transfer.missing), sent.packets[-1] in got)
         self._back.carry(

@@ -132,7 +132,7 @@ def listed_wiring(
         identity(label): node for node, (label, _) in enumerate(names) if labels[identity(label)] == 1
     }
     shown = [label if labels[identity(label)] == 1 else f"{label} (id {own})" for label, own in names]
-    homes = _homes(settings, tps, by_name, shown)
+    homes = _nodes_of_tps(settings, tps, by_name, shown)
     reached = nx.node_connected_component(listed_graph, homes[0])
     if cut_off := [f"TP {tp} (at {shown[home]})" for tp, home in enumerate(homes) if home not in reached]:
         raise InputError(
@@ -155,7 +155,9 @@ def listed_wiring(
     return Wiring(graph, tps, settings.file, [shown[node] for node in switches], named)
 
 
-def _homes(settings: Transport, tps: int, by_name: Mapping[str, int], shown: Sequence[str]) -> list[int]:
+def _nodes_of_tps(
+    settings: Transport, tps: int, by_name: Mapping[str, int], shown: Sequence[str]
+) -> list[int]:
     wanted = settings.tp_nodes or list(map(str, range(tps)))
     if len(wanted) != tps:
         raise InputError(f"transport.tp_nodes lists {len(wanted)} nodes for {tps} TPs; give one for each TP")

@@ -99,7 +99,8 @@ def sweep_document(view: SweepView) -> Document:
     return Document(
         stem=f"sweep-{sweep.sweep_id}",
         title=f"Sweep {sweep.name}",
-        subtitle=f"{counted(counts.total(), 'run', grouped=True)} at {counted(len(sweep.points), 'point', grouped=True)}",
+        subtitle=f"{counted(counts.total(), 'run', grouped=True)} "
+        f"at {counted(len(sweep.points), 'point', grouped=True)}",
         verdict=None,
         headline=_sweep_sentence(sweep),
         notes=wording.sweep_caveats(sweep),
