@@ -115,7 +115,7 @@ def test_the_nearest_sites_are_taken_in_the_order_of_the_file(caplog):
     assert case_of(changes).deployment.sites[:, 0].tolist() == list(range(170, 231, 10))
     assert "network.nearest" in caplog.text
     chosen = case_of(changes | {"network.nearest": 3, "network.centre": "52, 9"})
-    assert chosen.sites[:, 0].tolist() == [40, 50, 60]
+    assert chosen.deployment.sites[:, 0].tolist() == [40, 50, 60]
     assert case_of(changes | {"network.nearest": 41}).scenario.network.tps == 41
 
 

@@ -32,7 +32,7 @@ def calls(monkeypatch):
         real = getattr(module, name)
 
         def counted(subject):
-            counts[name] += getattr(subject, "problem", subject).ues == 6
+            counts[name] += (subject.state.problem if module is drop else subject).ues == 6
             return real(subject)
 
         monkeypatch.setattr(module, name, counted)
