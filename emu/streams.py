@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     SOUNDING = 6
     TRAFFIC = 7
     BACKOFF = 8
+    SCORING = 9
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

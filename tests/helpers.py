@@ -1,7 +1,6 @@
 """Shorthand for the tests, and scoring written straight from the model's formulas."""
 
 import csv
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -34,8 +33,8 @@ def agents_of(case):
 
 def channels_of(case, ttis):
     """The first subband's channel in each TTI."""
-    over_time = case.deployment.source.over_time(case.scenario.deadline.tti, case.scenario.mobility.speed)
-    return [channel[:, 0] for channel in islice(over_time, ttis)]
+    source, scenario = case.deployment.source, case.scenario
+    return [source.sampled(scenario, tti * scenario.deadline.tti)[:, 0] for tti in range(ttis)]
 
 
 def outcome_of(changes=None, source="paper"):

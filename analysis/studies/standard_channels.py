@@ -20,7 +20,7 @@ from emu.arrays import Floats
 from emu.channels.layout import hexagonal_sites
 from emu.channels.standard import StandardChannels
 from emu.channels.tr38901 import ENVIRONMENTS, place_ues, wrap_offsets
-from emu.channels.tr38901.antennas import element_gain_db
+from emu.channels.tr38901.antennas import column_response, element_gain_db
 from emu.channels.tr38901.large_scale import draw_links
 from emu.preflight.case import Case
 
@@ -53,8 +53,7 @@ def calibration(model: str, drops: int) -> dict[str, Floats]:
         ues = place_ues(environment, sites, 3, 10, radius, rng)
         links = draw_links(environment, sites, ues, 6, wrap_offsets(19, radius), 0.8, rng)
         off_axis = (links.azimuth - np.array([30, 150, 270])[:, None, None] + 180) % 360 - 180
-        step = np.pi * (np.cos(np.radians(links.zenith)) - np.cos(np.radians(102)))
-        column = np.abs(np.exp(1j * step[..., None] * np.arange(10)).sum(axis=-1)) ** 2 / 10
+        column = column_response(np.cos(np.radians(links.zenith)), 10, 12) ** 2
         gain = column * 10 ** ((links.gain_db + element_gain_db(links.zenith, off_axis)) / 10)
         gains.append(gain.reshape(57, -1))
     gain = np.concatenate(gains, axis=1)

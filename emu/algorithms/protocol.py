@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emu.arrays import Complexes, Floats
+from emu.channels.source import unstacked
 from emu.problems.outputs import Covariances, Outputs, Precoders
 from emu.problems.plan import Plan
 from emu.scenario.groups.algorithm import Algorithm
@@ -31,7 +32,8 @@ class Tp:
 
     index: int
     channel: Complexes
-    """Its own channels, with axes (ue, rx, tx). For a `CarrierAgent`, subbands come first."""
+    """Its own channels, with axes (ue, rx, tx). For a `CarrierAgent`, subbands come first. With several
+    samples, their rows are stacked and scaled so that a power summed over all rows is their mean."""
     alpha: float
     noise: float
     capacity: float | None
@@ -51,6 +53,14 @@ class Tp:
     cores: int = 1
     tracking: bool = False
     """Whether it will be told of new channels, and so should never stop."""
+
+    @property
+    def samples(self) -> int:
+        return self.plan.samples if self.plan else 1
+
+    def by_sample(self, channel: Complexes | None = None) -> Complexes:
+        """Return its channels, or newer ones, with axes (ue, sample, rx, tx) and at their true scale."""
+        return unstacked(self.channel if channel is None else channel, self.samples)
 
     @property
     def serves(self) -> NDArray[np.bool_]:
@@ -156,6 +166,9 @@ class Agent(ABC):
     """Rises whenever its steps come out otherwise, so that a replay can tell."""
     is_baseline = False
     """Whether it stops short of the reference by design."""
+
+    measured_ns = 0
+    """When its newest channel was measured. It is set before `learn` is called."""
 
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:

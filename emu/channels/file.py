@@ -1,11 +1,10 @@
 """A channel that came from a file."""
 
-from collections.abc import Iterator
-from itertools import islice
+from functools import cached_property
 
 import numpy as np
 
-from emu.arrays import Complexes, Floats
+from emu.arrays import Complexes, Floats, Ints
 from emu.channels.source import ChannelSource
 from emu.scenario.groups.channel import WHOLE_AXES
 from emu.scenario.settings import Scenario
@@ -14,20 +13,32 @@ from emu.scenario.settings import Scenario
 class StoredChannels(ChannelSource):
     def __init__(self, scenario: Scenario, sites: Floats, ues: Floats | None, channel: Complexes) -> None:
         super().__init__(scenario, sites, ues, on_grid=False)
-        self._channel = channel
+        self._channel = in_full(channel)
 
     @property
     def ues(self) -> Floats | None:
         return self.listed_ues
 
-    def first_with_signal(self) -> tuple[int, Complexes] | None:
-        series = enumerate(islice(self.over_time(0, 0.0), self.scenario.mobility.ttis))
-        found = next(((tti, channel) for tti, channel in series if channel.any()), None)
-        return found if found and found[0] else None
+    @cached_property
+    def gains(self) -> Floats:
+        """The file's own mean is all that can be known."""
+        return np.asarray(
+            np.mean([(np.abs(each) ** 2).mean(axis=(1, 3, 4)) for each in self._channel], axis=0)
+        )
 
-    def over_time(self, step_ns: int, speed_km_h: float) -> Iterator[Complexes]:
-        for channel in in_full(self._channel):
-            yield np.repeat(channel, self.scenario.carrier.subbands // channel.shape[1], axis=1)
+    @property
+    def frequencies(self) -> int:
+        return max(self._channel.shape[2], super().frequencies)
+
+    def at(self, frequencies: Ints, timing: Scenario, time_ns: int) -> Complexes:
+        """Beyond the file's last time, the channel stays as it is then."""
+        channel = self._channel[min(time_ns // timing.deadline.tti, len(self._channel) - 1)]
+        return np.asarray(channel.swapaxes(0, 1)[frequencies % channel.shape[1]])
+
+    def first_with_signal(self) -> int:
+        return next(
+            (tti for tti, each in enumerate(self._channel[: self.scenario.mobility.ttis]) if each.any()), 0
+        )
 
 
 def in_full(channel: Complexes) -> Complexes:

@@ -4,14 +4,14 @@ Over time only the fading changes, by Clarke's model of a UE among many scattere
 Subbands fade independently.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from emu.arrays import Complexes, Floats
+from emu.arrays import Complexes, Floats, Ints
 from emu.channels.layout import distances
 from emu.channels.source import ChannelSource
+from emu.scenario.settings import Scenario
 from emu.streams import Purpose, stream
 
 REFERENCE_LOSS_DB = 60.0
@@ -33,18 +33,32 @@ class PaperChannels(ChannelSource):
         network, rng = self.scenario.network, stream(self.scenario.seed, Purpose.PLACEMENT)
         return drop_ues(self.sites, network.ues_per_tp, network.sector_radius, rng)
 
-    def over_time(self, step_ns: int, speed_km_h: float) -> Iterator[Complexes]:
-        scenario, network = self.scenario, self.scenario.network
-        rng = stream(scenario.seed, Purpose.CHANNEL)
+    @cached_property
+    def _drawn(self) -> tuple[Floats, Complexes]:
+        """The amplitudes, and the fading at time 0 with axes (subband, tp, ue, rx, tx)."""
+        network, rng = self.scenario.network, stream(self.scenario.seed, Purpose.CHANNEL)
         amplitudes = draw_amplitudes(distances(self.sites, self.ues), network.tx_antennas, rng)
         shape = (network.tps, len(self.ues), network.rx_antennas, network.tx_antennas)
-        cycles, motion = (
-            doppler_hz(speed_km_h, scenario.carrier.frequency) * step_ns / 1e9,
-            stream(scenario.seed, Purpose.FADING),
+        return amplitudes, np.array([draw_fading(shape, rng) for _ in range(self.frequencies)])
+
+    @cached_property
+    def _paths(self) -> list[tuple[Complexes, Floats]]:
+        rng = stream(self.scenario.seed, Purpose.FADING)
+        return [draw_paths(first, rng) for first in self._drawn[1]]
+
+    @cached_property
+    def gains(self) -> Floats:
+        return np.asarray((self._drawn[0] ** 2).mean(axis=(2, 3)))
+
+    def at(self, frequencies: Ints, timing: Scenario, time_ns: int) -> Complexes:
+        amplitudes, first = self._drawn
+        if not time_ns:
+            return np.asarray(amplitudes * first[frequencies])
+        radians = 2 * np.pi * doppler_hz(timing.mobility.speed, timing.carrier.frequency) * time_ns / 1e9
+        chosen = (self._paths[subband] for subband in frequencies)
+        return amplitudes * np.array(
+            [(paths * np.exp(1j * radians * closing)).sum(axis=0) for paths, closing in chosen]
         )
-        subbands = [evolve(draw_fading(shape, rng), cycles, motion) for _ in range(scenario.carrier.subbands)]
-        for fading in zip(*subbands, strict=True):
-            yield amplitudes[:, None] * np.stack(fading, axis=1)
 
 
 def drop_ues(sites: Floats, per_tp: int, sector_radius: float, rng: np.random.Generator) -> Floats:
@@ -72,16 +86,11 @@ def doppler_hz(speed_km_h: float, carrier_hz: float) -> float:
     return speed_km_h / 3.6 * carrier_hz / SPEED_OF_LIGHT
 
 
-def evolve(first: Complexes, cycles_per_step: float, rng: np.random.Generator) -> Iterator[Complexes]:
-    """Yield unit-variance fading at steps 0, 1, ..., starting from `first`.
+def draw_paths(first: Complexes, rng: np.random.Generator) -> tuple[Complexes, Floats]:
+    """Return Gaussian paths, drawn given that they sum to `first`, and the cosines of their uniform angles.
 
-    Each entry is a sum of Gaussian paths from uniform angles, drawn given that they sum to `first`.
-    Steps k apart then have the correlation J0(2 pi k * cycles_per_step).
+    Sums of the paths that lie t apart then have the correlation J0(2 pi t * the Doppler frequency).
     """
-    yield first
     paths = draw_fading((PATHS, *first.shape), rng) / np.sqrt(PATHS)
     paths += (first - paths.sum(axis=0)) / PATHS
-    turn = np.exp(2j * np.pi * cycles_per_step * np.cos(2 * np.pi * rng.random(paths.shape)))
-    while True:
-        paths *= turn
-        yield paths.sum(axis=0)
+    return paths, np.cos(2 * np.pi * rng.random(paths.shape))

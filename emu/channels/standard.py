@@ -1,15 +1,17 @@
 """The channels of TR 38.901, for a scenario."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 
-from emu.arrays import Complexes, Floats
+from emu.arrays import Complexes, Floats, Ints
 from emu.channels.source import ChannelSource
 from emu.channels.tr38901 import ENVIRONMENTS, Drop, draw_drop, place_ues, wrap_offsets
+from emu.channels.tr38901.tables import O2I
+from emu.scenario.settings import Scenario
 from emu.streams import Purpose, stream
+
+PRB_HZ = 360_000
 
 
 class StandardChannels(ChannelSource):
@@ -44,11 +46,35 @@ class StandardChannels(ChannelSource):
             offsets=wrap_offsets(len(masts), network.sector_radius) if wraps else None,
             indoor_share=network.indoor_share,
             tilt_deg=network.tilt,
+            port_elements=network.port_elements,
         )
 
-    def over_time(self, step_ns: int, speed_km_h: float) -> Iterator[Complexes]:
-        carrier = self.scenario.carrier
-        centres = (carrier.bandwidth or 0) * ((np.arange(carrier.subbands) + 0.5) / carrier.subbands - 0.5)
-        for step in count():
-            response = self.drop.response(centres, step * step_ns / 1e9, speed_km_h / 3.6)
-            yield np.ascontiguousarray(response.swapaxes(0, 1))
+    @cached_property
+    def gains(self) -> Floats:
+        return self.drop.mean_gains()
+
+    @property
+    def frequencies(self) -> int:
+        """One for each physical resource block (PRB)."""
+        return max(round((self.scenario.carrier.bandwidth or 0) / PRB_HZ), super().frequencies)
+
+    def at(self, frequencies: Ints, timing: Scenario, time_ns: int) -> Complexes:
+        return self.drop.response(
+            self._offsets(frequencies, self.frequencies), *self._motion(timing, time_ns)
+        )
+
+    def _at_samples(self, timing: Scenario, time_ns: int) -> Complexes:
+        count, samples = self.scenario.carrier.subbands * self.scenario.samples, self.scenario.samples
+        offsets = self._offsets(np.arange(count), count)
+        # With one sample, stored runs replay only while their channels keep their rounding.
+        return self.drop.response(offsets, *self._motion(timing, time_ns), ray_by_ray=samples == 1)
+
+    def _offsets(self, parts: Ints, count: int) -> Floats:
+        """Return the centres of some of `count` equal parts of the carrier."""
+        return (self.scenario.carrier.bandwidth or 0) * ((parts + 0.5) / count - 0.5)
+
+    def _motion(self, timing: Scenario, time_ns: int) -> tuple[float, Floats]:
+        """Return the time in seconds, and each UE's speed in m/s."""
+        speed, indoor_speed = timing.mobility.speed, timing.mobility.indoor_speed
+        indoors = self.drop.links.condition[0] == O2I
+        return time_ns / 1e9, np.where(indoors, speed if indoor_speed is None else indoor_speed, speed) / 3.6

@@ -11,7 +11,7 @@ from emu.errors import InputError, listed
 from emu.files.stored_arrays import ArrayFile
 from emu.notices import notify
 from emu.scenario.groups.carrier import MAX_SUBBANDS
-from emu.scenario.groups.channel import AXES, INDEXED_AXES, SINGLE_AXES, WHOLE_AXES, Channel
+from emu.scenario.groups.channel import AXES, HELD_AS, INDEXED_AXES, SINGLE_AXES, WHOLE_AXES, Channel
 from emu.scenario.groups.network import MAX_ANTENNAS, MAX_TPS, MAX_UES
 
 MAX_ENTRIES = 2**25
@@ -52,7 +52,9 @@ class ChannelFile:
                 )
         self._index = [self._choose(axis, size) for axis, size in zip(axes, self._shape, strict=True)]
         self._kept = [
-            pair for pair in zip(axes, self._shape, strict=True) if pair[0] in (*WHOLE_AXES, "part")
+            (HELD_AS.get(axis, axis), size)
+            for axis, size in zip(axes, self._shape, strict=True)
+            if axis in (*WHOLE_AXES, *HELD_AS, "part")
         ]
         self.sizes = [math.prod(size for axis, size in self._kept if axis == each) for each in WHOLE_AXES]
         _check_sizes(self.sizes, f"{what}, of shape {stored} with axes {','.join(axes)},")
@@ -73,7 +75,10 @@ class ChannelFile:
             for size, axis, (_, thing) in zip(self.sizes, WHOLE_AXES, _LIMITS, strict=True)
             if axis in (*AXES, *self.axes)
         ]
-        return listed(f"{count:,} {thing}{'s' * (count != 1)}" for count, thing in counts)
+        frequencies = [f"{self.sizes[2]:,} frequenc{'y' if self.sizes[2] == 1 else 'ies'}"] * (
+            "frequency" in self.axes
+        )
+        return listed([f"{count:,} {thing}{'s' * (count != 1)}" for count, thing in counts] + frequencies)
 
     def check_seeds(self, seeds: range) -> None:
         if self.drops is not None and not 1 <= seeds[0] <= seeds[-1] <= self.drops:
@@ -120,7 +125,7 @@ class ChannelFile:
                     f"{what} has entries above {LARGEST_ENTRY:g}, first {self._first_without(bounded)}; "
                     "scale it down with channel.gain"
                 )
-        return channel if {"time", "subband"} & set(self.axes) else channel[0, :, 0]
+        return channel if {"time", "subband", "frequency"} & set(self.axes) else channel[0, :, 0]
 
     def _first_without(self, sound: NDArray[np.bool_]) -> str:
         """Say where the first false entry is. TTIs, subbands, TPs and UEs count from 0."""
@@ -128,6 +133,7 @@ class ChannelFile:
         return (
             f"in TTI {tti}, " * ("time" in self.axes)
             + f"on subband {subband}, " * ("subband" in self.axes)
+            + f"at frequency {subband}, " * ("frequency" in self.axes)
             + f"from TP {tp} to UE {ue}"
         )
 
@@ -138,7 +144,7 @@ class ChannelFile:
                 return ["subband", *AXES][-len(shape) :]
             raise InputError(
                 f"{self._what} has shape {shape}, and its axes could be in any order; name each in "
-                f"channel.axes, from {', '.join((*AXES, 'subband', 'time', *SINGLE_AXES))}"
+                f"channel.axes, from {', '.join((*AXES, 'frequency', 'subband', 'time', *SINGLE_AXES))}"
             )
         axes = given.split(",")
         if len(axes) < len(shape) or (len(axes) > len(shape) and file.form != "mat"):
@@ -151,13 +157,13 @@ class ChannelFile:
 
     def _choose(self, axis: str, size: int) -> int | slice:
         what = self._what
-        if size < 1 and axis not in WHOLE_AXES:
+        if size < 1 and axis not in (*WHOLE_AXES, *HELD_AS):
             raise InputError(f"{what} is empty; save the channel again")
-        if axis in (*WHOLE_AXES, "part", "drop"):
+        if axis in (*WHOLE_AXES, *HELD_AS, "part", "drop"):
             return slice(None)
         chosen: int | None = int(axis) if axis.isdecimal() else getattr(self._settings, axis)
         if chosen is None and size > 1:
-            whole = "drop, to pool them over seeds" if axis == "snapshot" else "subband, to use them all"
+            whole = "drop, to pool them over seeds" if axis == "snapshot" else "frequency, to score them all"
             raise InputError(
                 f"{what} has {size} {axis}s; name that axis {whole}, choose one with channel.{axis}, "
                 f"or sweep with --vary channel.{axis}=0:{size - 1}:1"

@@ -55,9 +55,9 @@ def why_zero(case: Case) -> str:
     scenario = case.scenario
     channel = f"drop {scenario.seed}" if scenario.channel.has_drops else "the channel"
     if later := case.deployment.source.first_with_signal():
-        ttis = "TTI 0" if later[0] == 1 else f"TTIs 0 to {later[0] - 1}"
+        ttis = "TTI 0" if later == 1 else f"TTIs 0 to {later - 1}"
         return (
-            f"In {ttis}, {channel} is zero, so there is nothing to transmit until TTI {later[0]}. "
+            f"In {ttis}, {channel} is zero, so there is nothing to transmit until TTI {later}. "
             "The series is emulated all the same."
         )
     if case.inputs.channel is not None and case.inputs.channel.any():

@@ -21,6 +21,13 @@ def check(case: Case, with_channel: bool = True) -> None:
         warn_of_scale(case)
         _tell_of_distance(case)
         _tell_of_edge(case)
+        if case.scenario.channel.file and not case.scenario.channel.has_axis("frequency"):
+            notify(
+                f"{case.scenario.channel.file} has one frequency for each subband, so the band is taken as "
+                "flat, which overstates delivered throughput. "
+                "To score across the band, give the file a frequency axis.",
+                "flat",
+            )
 
 
 def _tell_of_edge(case: Case) -> None:

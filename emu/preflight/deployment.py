@@ -1,6 +1,6 @@
 """Where the TPs and UEs of one drop stand, and the channel between them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -45,5 +45,4 @@ class Deployment:
 
     @cached_property
     def first_state(self) -> ChannelState:
-        channel, later = next(self.source.over_time(0, 0.0)), self.source.first_with_signal()
-        return replace(ChannelState.at_start(self.scenario, later[1] if later else channel), channel=channel)
+        return ChannelState.at_start(self.scenario, self.source)

@@ -186,6 +186,16 @@ def _cells(scenario: Scenario, found: ListedNetwork) -> dict[str, object]:
     return {}
 
 
+def _check_frequencies(scenario: Scenario, frequencies: int) -> None:
+    carrier = scenario.carrier
+    if carrier.subbands * carrier.samples > frequencies:
+        raise InputError(
+            f"carrier.subbands = {carrier.subbands} and carrier.samples = {carrier.samples} need "
+            f"{carrier.subbands * carrier.samples} frequencies, but {scenario.channel.file} has "
+            f"{frequencies}; lower either, or check channel.axes"
+        )
+
+
 def _sizes(scenario: Scenario, channel: Complexes | None, found: ListedNetwork) -> dict[str, object]:
     network, sizes = scenario.network, dict[str, object]()
     tps, ues = found.tps, None if found.ues is None else len(found.ues)
@@ -199,7 +209,9 @@ def _sizes(scenario: Scenario, channel: Complexes | None, found: ListedNetwork) 
                     "make them agree, and check channel.axes"
                 )
         tps, ues, sizes["network.rx_antennas"], sizes["network.tx_antennas"] = stored_tps, stored_ues, rx, tx
-        if channel.ndim > 4 and (subbands > 1 or scenario.channel.has_axis("subband")):
+        if scenario.channel.has_axis("frequency"):
+            _check_frequencies(scenario, subbands)
+        elif channel.ndim > 4 and (subbands > 1 or scenario.channel.has_axis("subband")):
             sizes["carrier.subbands"] = subbands
         if scenario.channel.has_axis("time") and "ttis" not in scenario.mobility.model_fields_set:
             sizes["mobility.ttis"] = times

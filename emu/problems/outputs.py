@@ -31,7 +31,7 @@ class Outputs(ABC):
 
     @abstractmethod
     def received(self, tp: int, channel: Complexes) -> Complexes:
-        """Return the covariances of a TP's signal and interference, with axes (2, subband, ue, rx, rx)."""
+        """Return the covariances of a TP's signal and interference: (2, sample, subband, ue, rx, rx)."""
 
     def set(self, tp: int, output: Complexes, slack: Floats | None) -> None:
         self.designs[tp] = output
@@ -53,7 +53,9 @@ class Covariances(Outputs):
 
     def received(self, tp: int, channel: Complexes) -> Complexes:
         own = self.designs[tp]
-        return np.asarray(channel @ np.array([own, own.sum(axis=1, keepdims=True) - own]) @ _adjoint(channel))
+        return np.asarray(
+            channel @ np.array([own, own.sum(axis=1, keepdims=True) - own])[:, None] @ _adjoint(channel)
+        )
 
 
 class Precoders(Outputs):
@@ -76,14 +78,14 @@ class Precoders(Outputs):
         return np.asarray(np.einsum("bias,bias->bi", parts, parts))
 
     def received(self, tp: int, channel: Complexes) -> Complexes:
-        bands, ues, rx, tx = channel.shape
-        streams = channel.reshape(bands, ues * rx, tx) @ self.designs[tp].swapaxes(1, 2).reshape(
+        samples, bands, ues, rx, tx = channel.shape
+        streams = channel.reshape(samples, bands, -1, tx) @ self.designs[tp].swapaxes(1, 2).reshape(
             bands, tx, -1
         )
-        by_ue, each = streams.reshape(bands, ues, rx, ues, -1), np.arange(ues)
-        wanted = by_ue[:, each, :, each].swapaxes(0, 1)
-        by_ue[:, each, :, each] = 0
-        others = streams.reshape(bands, ues, rx, -1)
+        by_ue, each = streams.reshape(samples, bands, ues, rx, ues, -1), np.arange(ues)
+        wanted = np.moveaxis(by_ue[:, :, each, :, each], 0, 2)
+        by_ue[:, :, each, :, each] = 0
+        others = streams.reshape(samples, bands, ues, rx, -1)
         return np.array([wanted @ _adjoint(wanted), others @ _adjoint(others)])
 
 

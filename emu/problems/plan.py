@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from emu.arrays import Complexes, Floats, Ints
+from emu.arrays import Floats, Ints
 from emu.scenario.settings import Scenario
 
 
@@ -18,14 +18,15 @@ class Plan:
     serving_tps: int
     streams: int
     fair: bool
+    samples: int = 1
+    """The frequencies of each subband whose rows are stacked in a channel."""
 
     @classmethod
-    def of(cls, channel: Complexes, scenario: Scenario, serving_tps: int | None) -> Self:
-        """Take the long-term gains to be the means of a channel over its subbands and antennas."""
+    def of(cls, gains: Floats, scenario: Scenario, serving_tps: int | None) -> Self:
         limits = scenario.problem
-        gains = (channel.real**2 + channel.imag**2).mean(axis=(1, 3, 4)) * (limits.max_power / limits.noise)
-        streams = limits.streams or min(2, channel.shape[-1])
-        return cls(gains, serving_tps or len(gains), streams, limits.objective == "fair")
+        streams = limits.streams or min(2, scenario.network.tx_antennas)
+        gains = gains * (limits.max_power / limits.noise)
+        return cls(gains, serving_tps or len(gains), streams, limits.objective == "fair", scenario.samples)
 
     @cached_property
     def home(self) -> Ints:

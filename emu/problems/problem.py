@@ -62,7 +62,7 @@ class Problem(ABC):
     """The choice of `Outputs`, of either kind. All that depends on the objective is said by a subclass."""
 
     channel: Complexes
-    """Axes (tp, subband, ue, rx, tx)."""
+    """Axes (tp, subband, ue, row, tx), with the samples stacked as `ChannelSource.sampled` says."""
     plan: Plan
     noise: float = 1.0
     alpha: float = 0.0

@@ -5,12 +5,13 @@ MMSE combining with successive cancellation reaches log2 det(S + N) - log2 det N
 """
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from emu.arrays import Complexes, Floats
+from emu.channels.source import unstacked
 from emu.kernels.work import Op, count
 from emu.problems.outputs import Outputs, Precoders
 from emu.problems.plan import Plan
@@ -22,13 +23,23 @@ from emu.scenario.settings import Scenario
 class Throughput(NamedTuple):
     """Of the UEs' rates, in bit/s/Hz."""
 
-    total: float
+    sum: float
     geomean: float
+    median: float
     p5: float
 
     @classmethod
     def of(cls, rates: Floats) -> Self:
-        return cls(float(rates.sum()), geometric_mean(rates), float(np.percentile(rates, 5)))
+        places = np.array([0.5, 0.05]) * (len(rates) - 1)  # As np.percentile, in a tenth of its time.
+        percentiles = np.interp(places, np.arange(len(rates)), np.sort(rates)).tolist()
+        return cls(float(rates.sum()), geometric_mean(rates), *percentiles)
+
+    def in_units(self, bandwidth_hz: int | None) -> dict[str, float | None]:
+        """Name each figure with its unit. Those in Mb/s need a bandwidth."""
+        figures = self._asdict().items()
+        return {f"{name}_bps_hz": value for name, value in figures} | {
+            f"{name}_mbps": value * bandwidth_hz / 1e6 if bandwidth_hz else None for name, value in figures
+        }
 
 
 def geometric_mean(rates: Floats) -> float:
@@ -49,16 +60,21 @@ class RateProblem(Problem):
     def unit(scenario: Scenario) -> float:
         return 1.0
 
+    @cached_property
+    def _by_sample(self) -> Complexes:
+        """Axes (tp, sample, subband, ue, rx, tx)."""
+        return np.ascontiguousarray(np.moveaxis(unstacked(self.channel, self.plan.samples), 3, 1))
+
     def contribution(self, outputs: Outputs, tp: int) -> Complexes:
-        """Return a TP's part of S and of N. The parts of independent streams add up."""
-        return outputs.received(tp, self.channel[tp])
+        """Return a TP's part of S and of N at each sample. The parts of independent streams add up."""
+        return outputs.received(tp, self._by_sample[tp])
 
     def combine(self, contributions: Complexes) -> Floats:
-        """Return each UE's rate in bit/s/Hz, as a mean over the subbands."""
+        """Return each UE's rate in bit/s/Hz, as a mean over the subbands and their samples."""
         sums = contributions.sum(axis=0)
         signal, disturbance = sums[0], sums[1] + np.eye(sums.shape[-1])
         loud, quiet = np.linalg.slogdet(np.array([signal + disturbance, disturbance])).logabsdet
-        return np.asarray(np.maximum(loud - quiet, 0).mean(axis=0) / math.log(2))
+        return np.asarray(np.maximum(loud - quiet, 0).mean(axis=(0, 1)) / math.log(2))
 
     def ue_rates(self, outputs: Outputs) -> Floats:
         return self.combine(np.array([self.contribution(outputs, tp) for tp in range(self.tps)]))

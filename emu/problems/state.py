@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from emu.arrays import Complexes
+from emu.channels.source import ChannelSource
 from emu.problems.plan import Plan
 from emu.problems.problem import Problem
 from emu.problems.rates import RateProblem
@@ -21,13 +22,14 @@ class ChannelState:
 
     scenario: Scenario
     channel: Complexes
-    """Amplitude gains, with axes (tp, subband, ue, rx, tx)."""
+    """As `ChannelSource.sampled` gives it."""
     plan: Plan
+    time_ns: int = 0
 
     @classmethod
-    def at_start(cls, scenario: Scenario, channel: Complexes) -> Self:
+    def at_start(cls, scenario: Scenario, source: ChannelSource) -> Self:
         serving_tps = scenario.problem.serving_tps if find_objective(scenario).takes_serving_tps else None
-        return cls(scenario, channel, Plan.of(channel, scenario, serving_tps))
+        return cls(scenario, source.sampled(scenario, 0), Plan.of(source.gains, scenario, serving_tps))
 
     @cached_property
     def problem(self) -> Problem:
@@ -36,6 +38,8 @@ class ChannelState:
     @cached_property
     def rates(self) -> RateProblem:
         """What judges throughput, whatever the objective."""
+        if isinstance(self.problem, RateProblem):
+            return self.problem
         return RateProblem.pose(self.channel, self.scenario, self.plan)
 
     def without(self, dead: Collection[int]) -> Self:

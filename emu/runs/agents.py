@@ -72,6 +72,7 @@ def _informer(
         if (known := known_at(now_ns)) is not told[place]:
             told[place], channel = known, known.problem.channel[cluster.members[place]]
             for band, agent in enumerate(agents[place]):
+                agent.measured_ns = known.time_ns
                 agent.learn((channel if isinstance(agent, CarrierAgent) else channel[band]).copy())
 
     return inform

@@ -2,27 +2,29 @@
 
 from typing import NamedTuple, Self
 
-from emu.arrays import Floats
-from emu.problems.outputs import Precoders
+from emu.arrays import Complexes
 from emu.problems.state import ChannelState
 from emu.solvers.reference import solve_reference
-from emu.solvers.wmmse.network import uncoordinated
+from emu.solvers.wmmse.network import uncoordinated, without_messages
+
+Baselines = dict[str, Complexes]
+"""The precoders of the designs that need no X2, by name."""
 
 
 class Benchmarks(NamedTuple):
     reference_objective: float
     """In the units of the `Problem`."""
-    baseline: Floats
-    """Each UE's throughput if the TPs do not coordinate."""
-    reference_sum_rate: float | None = None
-    """The reference's sum of link rates, which only a series needs."""
+    baselines: Baselines
 
     @classmethod
     def of(
-        cls, state: ChannelState, reference_objective: float | None = None, known: ChannelState | None = None
+        cls, state: ChannelState, reference_objective: float | None = None, baselines: Baselines | None = None
     ) -> Self:
-        """Work out what is not given. The baseline is designed for the channel that is `known`."""
+        """Work out what is not given."""
         if reference_objective is None:
             reference_objective = solve_reference(state.problem).objective
-        design = uncoordinated((known or state).rates)
-        return cls(reference_objective, state.rates.ue_rates(Precoders(design)))
+        return cls(reference_objective, baselines or design_baselines(state))
+
+
+def design_baselines(known: ChannelState) -> Baselines:
+    return {"local": without_messages(known.rates), "uncoordinated": uncoordinated(known.rates)}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from emu.arrays import Floats
 from emu.network.compute import Delay, Meter, busiest_core
 from emu.preflight.case import Case
+from emu.problems.delivered import TrueChannel
 from emu.problems.outputs import Outputs, Precoders
 from emu.problems.service import Service
 from emu.problems.state import ChannelState
@@ -13,15 +14,26 @@ from emu.problems.state import ChannelState
 class Delivery(NamedTuple):
     service: Service
     throughputs: Floats
-    """Of each UE, in bit/s/Hz."""
+    """Of each UE at the samples, in bit/s/Hz."""
+    delivered: Floats | None
+    """The same on the true channel across the band, if that was given."""
     recovery_ns: list[int]
     """Simulated time at each TP."""
 
 
-def deliver(case: Case, now: ChannelState, outputs: Outputs, known: ChannelState | None = None) -> Delivery:
+def deliver(
+    case: Case,
+    now: ChannelState,
+    outputs: Outputs,
+    truth: TrueChannel | None,
+    known: ChannelState | None = None,
+) -> Delivery:
     """The TPs make their precoders from the channel that is `known`, if that is not the one of `now`."""
     precoders, times = recover(case, known or now, outputs)
-    return Delivery(Service.of(now.problem, precoders.designs), now.rates.ue_rates(precoders), times)
+    delivered = truth.rates(precoders.designs) if truth else None
+    return Delivery(
+        Service.of(now.problem, precoders.designs), now.rates.ue_rates(precoders), delivered, times
+    )
 
 
 def recover(case: Case, known: ChannelState, outputs: Outputs) -> tuple[Precoders, list[int]]:

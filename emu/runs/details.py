@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +24,11 @@ class TtiRow(NamedTuple):
     tti: int
     solved_in: int
     verdict: str
-    reference_objective: float
+    reference_objective: float | None
     objective: float
     worst_leakage_ratio: float
     sum_rate_bps_hz: float
-    reference_rate_bps_hz: float
+    reference_rate_bps_hz: float | None
     throughput_bps_hz: float
     geomean_bps_hz: float
     baseline_throughput_bps_hz: float
@@ -65,7 +65,7 @@ def fault_rows(faults: Sequence[Fault], wiring: Wiring) -> Rows:
 
 
 def detail_rows(
-    scenario: Scenario, history: History, delivery: Delivery, throughputs: Floats, level: TraceLevel
+    scenario: Scenario, history: History, delivery: Delivery, rates: Mapping[str, Floats], level: TraceLevel
 ) -> dict[str, Rows]:
     if level == "minimal":
         return {"step_times": {"npz": [pack_step_times(history)]}}
@@ -75,10 +75,10 @@ def detail_rows(
         trace = _thin(history, SUMMARY_TRACE_ROWS, scenario.deadline.tti)
         events = Arrays({"events": encode(history.steps, history.messages)}).pack()
         details = {"step_times": {"npz": [pack_step_times(history)], "events": [events]}}
-    return details | {"trace": _trace(trace, scenario)} | _service(delivery, throughputs, scenario)
+    return details | {"trace": _trace(trace, scenario)} | _service(delivery, rates, scenario)
 
 
-def _service(delivery: Delivery, throughputs: Floats, scenario: Scenario) -> dict[str, Rows]:
+def _service(delivery: Delivery, rates: Mapping[str, Floats], scenario: Scenario) -> dict[str, Rows]:
     service, limits = delivery.service, scenario.problem
     received_w = getattr(limits, find_objective(scenario).floor)
     tp, ue = np.nonzero(service.serving)
@@ -105,9 +105,7 @@ def _service(delivery: Delivery, throughputs: Floats, scenario: Scenario) -> dic
             "serving_tps": service.serving.sum(axis=0).tolist(),
             "sinr_db": [10 * math.log10(sinr) if sinr else None for sinr in service.sinr.tolist()],
             "rate_bps_hz": service.ue_rates.tolist(),
-            "throughput_bps_hz": throughputs[:, 0].tolist(),
-            "deadline_throughput_bps_hz": throughputs[:, 1].tolist(),
-            "baseline_throughput_bps_hz": throughputs[:, 2].tolist(),
+            **{name: own.tolist() for name, own in rates.items()},
         },
     }
 

@@ -1,6 +1,6 @@
 """Turning the history of a run into its verdict, its figures and its database rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,13 +8,16 @@ import numpy as np
 
 from emu.algorithms.registry import find_algorithm
 from emu.arrays import Complexes, Floats
+from emu.channels.source import unstacked
 from emu.errors import require_finite
 from emu.network.compute import clock_name
 from emu.network.history import NEVER, History
 from emu.preflight.case import Case
+from emu.preflight.unused_keys import has_effect
 from emu.problems.outputs import Precoders
 from emu.problems.rates import Throughput
 from emu.runs.benchmarks import Benchmarks
+from emu.runs.channel_series import ChannelSeries
 from emu.runs.delivery import Delivery, deliver
 from emu.runs.details import TtiRow, detail_rows, fault_rows, port_rows, tti_rows
 from emu.runs.diagnosis import why_idle, why_unsettled
@@ -31,7 +34,7 @@ class Run(Summary):
     """The figures of a run, with its arrays."""
 
     arrays: dict[str, Complexes] = field(repr=False, compare=False)
-    """What `--save` writes: `H`, and unless the run failed `Q`, `Q_deadline` and `F`."""
+    """What `--save` writes: `H`, and unless the run failed `Q`, `Q_deadline`, `F` and `F_deadline`."""
     replay: str | None = field(default=None, compare=False)
     """Of a replay: `identical`, or `rounding` if only the scores' digits differ from those stored."""
 
@@ -45,7 +48,9 @@ class Outcome:
     history: History | None = None
     delivery: Delivery | None = None
     at_deadline: Delivery | None = None
-    baseline: Floats | None = None
+    channels: ChannelSeries | None = None
+    delivered: Mapping[str, Floats] = field(default_factory=dict)
+    """For the run and each baseline, each UE's delivered throughput."""
     ttis: Sequence[TtiRow] = ()
 
     def __post_init__(self) -> None:
@@ -53,27 +58,37 @@ class Outcome:
         for row in self.ttis:
             require_finite({f"{name} of TTI {row.tti}": value for name, value in row._asdict().items()})
         require_finite(vars(self.summary))
+        for design, figures in (self.summary.delivered or {}).items():
+            require_finite({f"the delivered {name} of {design}": value for name, value in figures.items()})
 
     def run(self, run_id: int | None) -> Run:
-        arrays, power, history = {"H": self.case.state.channel}, self.case.subband_power, self.history
+        arrays, power, history = {"H": sampled_channel(self.case)}, self.case.subband_power, self.history
 
-        if history and self.delivery:
+        if history and self.delivery and self.at_deadline:
             arrays["Q"] = history.outputs.covariances(power)
             arrays["Q_deadline"] = history.outputs_at_deadline.covariances(power)
             arrays["F"] = self.delivery.service.precoders * np.sqrt(power)
+            arrays["F_deadline"] = self.at_deadline.service.precoders * np.sqrt(power)
         saved = {name: as_saved(array) for name, array in arrays.items()}
         return Run(**replace(self.summary, run_id=run_id).figures(), arrays=saved)
 
-    def ue_throughputs(self) -> Floats:
-        """Return for each UE its throughput at the end, at the deadline, and under the baseline."""
-        assert self.delivery and self.at_deadline
-        return np.array([self.delivery.throughputs, self.at_deadline.throughputs, self.baseline]).T
+    def _ue_rates(self) -> dict[str, Floats]:
+        """Return the columns of `ue_results` that hold throughputs."""
+        assert self.delivery and self.at_deadline and self.channels
+        return {
+            "throughput_bps_hz": self.delivery.throughputs,
+            "deadline_throughput_bps_hz": self.at_deadline.throughputs,
+            "baseline_throughput_bps_hz": self.channels.cold_start[1].sampled,
+            "delivered_bps_hz": self.delivered["run"],
+            "local_delivered_bps_hz": self.delivered["local"],
+            "uncoordinated_delivered_bps_hz": self.delivered["uncoordinated"],
+        }
 
     def record(self, level: TraceLevel = "full") -> Record:
         profile = self.case.inputs.profile.toml if self.case.inputs.profile else None
         if self.history is None or self.delivery is None:
             return Record(self.summary, this_host(), {}, profile)
-        details = detail_rows(self.case.scenario, self.history, self.delivery, self.ue_throughputs(), level)
+        details = detail_rows(self.case.scenario, self.history, self.delivery, self._ue_rates(), level)
         details |= {
             "ttis": tti_rows(self.ttis),
             "faults": fault_rows(self.case.scenario.faults, self.case.backhaul.wiring),
@@ -81,6 +96,12 @@ class Outcome:
         if level != "minimal":
             details["ports"] = port_rows(self.history.ports, self.case.backhaul.wiring)
         return Record(self.summary, this_host(), details, profile)
+
+
+def sampled_channel(case: Case) -> Complexes:
+    """Return what the TPs know, with the samples of all subbands in a row in place of the subbands."""
+    by_sample = unstacked(case.state.channel, case.state.plan.samples).swapaxes(2, 3)
+    return by_sample.reshape(len(by_sample), -1, *by_sample.shape[3:])
 
 
 def as_saved(array: Complexes) -> Complexes:
@@ -92,7 +113,9 @@ def failed(case: Case, cause: str) -> Outcome:
     return Outcome(case, Summary(**_settings(case), verdict="failed", failure=cause))
 
 
-def judge(case: Case, benchmarks: Benchmarks, history: History) -> Outcome:
+def judge(
+    case: Case, benchmarks: Benchmarks, history: History, channels: ChannelSeries | None = None
+) -> Outcome:
     tti, unit, reference_objective = case.scenario.deadline.tti, case.unit, benchmarks.reference_objective
     last, at_deadline, messages = history.trace[-1], history.score_at(tti), history.messages
     settled_ns = settled_round = diagnosis = None
@@ -104,8 +127,14 @@ def judge(case: Case, benchmarks: Benchmarks, history: History) -> Outcome:
     else:
         settled_ns, settled_round = history.trace[["time_ns", "round"]][history.settled].item()
         verdict = "fits" if settled_ns <= tti else "misses"
-    problem, delivery = case.state.problem, deliver(case, case.state, history.outputs)
-    timely = delivery if last["time_ns"] <= tti else deliver(case, case.state, history.outputs_at_deadline)
+    channels = channels or ChannelSeries(case, benchmarks.baselines)
+    truth, baselines = channels.cold_start
+    problem, delivery = case.state.problem, deliver(case, case.state, history.outputs, truth)
+    timely = (
+        delivery if last["time_ns"] <= tti else deliver(case, case.state, history.outputs_at_deadline, truth)
+    )
+    assert delivery.delivered is not None and timely.delivered is not None
+    delivered = {"run": timely.delivered, **baselines.delivered}
     final, late = delivery.service, timely.service
     kept = problem.score(Precoders(final.precoders))
     summary = Summary(
@@ -137,11 +166,18 @@ def judge(case: Case, benchmarks: Benchmarks, history: History) -> Outcome:
         deadline_unserved_ues=late.unserved_ues,
         deadline_sum_rate_bps_hz=late.sum_rate,
         deadline_ue_rate_bps_hz=float(late.ue_rates.sum()),
-        **_throughputs(case, "", delivery.throughputs),
-        **_throughputs(case, "deadline_", timely.throughputs),
-        **_throughputs(case, "baseline_", benchmarks.baseline),
-        gain_share=_gain_share(case, benchmarks, float(last["objective"])),
-        deadline_gain_share=_gain_share(case, benchmarks, float(at_deadline["objective"])),
+        **_throughputs(case, "", delivery.throughputs, delivery.delivered),
+        **_throughputs(case, "deadline_", timely.throughputs, timely.delivered),
+        **_throughputs(case, "baseline_", baselines.sampled, delivered["uncoordinated"]),
+        frequencies=case.deployment.source.frequencies,
+        channel_age_ns=case.scenario.mobility.csi_delay
+        if has_effect("mobility.csi_delay", case.scenario)
+        else 0,
+        delivered=delivered_figures(case, delivered),
+        gain_share=_gain_share(case, reference_objective, baselines.sampled, float(last["objective"])),
+        deadline_gain_share=_gain_share(
+            case, reference_objective, baselines.sampled, float(at_deadline["objective"])
+        ),
         **path._asdict(),
         **_bottleneck(case, history),
         messages_sent=len(messages),
@@ -149,7 +185,7 @@ def judge(case: Case, benchmarks: Benchmarks, history: History) -> Outcome:
         messages_lost=int(messages["lost"].sum()),
         payload_bytes=int(messages["payload_bytes"].sum()),
     )
-    return Outcome(case, summary, history, delivery, timely, benchmarks.baseline)
+    return Outcome(case, summary, history, delivery, timely, channels, delivered)
 
 
 def _is_marginal(case: Case, settled_ns: int | None, compute_ns: int) -> int | None:
@@ -174,19 +210,29 @@ def _bottleneck(case: Case, history: History) -> dict[str, Any]:
     }
 
 
-def _throughputs(case: Case, prefix: str, rates: Floats) -> dict[str, Any]:
+def delivered_figures(case: Case, rates: Mapping[str, Floats]) -> dict[str, dict[str, float | None]]:
     hz = case.scenario.carrier.bandwidth
-    figures = dict(zip(("throughput", "geomean", "p5"), Throughput.of(rates), strict=True))
-    return {f"{prefix}{name}_bps_hz": value for name, value in figures.items()} | {
-        f"{prefix}{name}_mbps": value * hz / 1e6 if hz else None for name, value in figures.items()
+    return {design: Throughput.of(own).in_units(hz) for design, own in rates.items()}
+
+
+def _throughputs(case: Case, prefix: str, sampled: Floats, delivered: Floats) -> dict[str, Any]:
+    """Figures in bit/s/Hz are at the samples, and those in Mb/s are delivered."""
+    figures = {
+        "bps_hz": Throughput.of(sampled).in_units(None),
+        "mbps": Throughput.of(delivered).in_units(case.scenario.carrier.bandwidth),
+    }
+    return {
+        f"{prefix}{column}_{unit}": own[f"{name}_{unit}"]
+        for unit, own in figures.items()
+        for column, name in (("throughput", "sum"), ("geomean", "geomean"), ("p5", "p5"))
     }
 
 
-def _gain_share(case: Case, benchmarks: Benchmarks, objective: float) -> float | None:
+def _gain_share(case: Case, reference_objective: float, rates: Floats, objective: float) -> float | None:
     """Return None for the paper's objective, and where coordination gains too little to share out."""
-    if (baseline := case.state.problem.value(benchmarks.baseline)) is None:
+    if (baseline := case.state.problem.value(rates)) is None:
         return None
-    gain = benchmarks.reference_objective - baseline
+    gain = reference_objective - baseline
     return None if gain <= 1e-3 * baseline else (objective - baseline) / gain
 
 
@@ -207,6 +253,7 @@ def _settings(case: Case) -> dict[str, Any]:
         "tti_ns": scenario.deadline.tti,
         "objective_name": scenario.problem.objective,
         "subbands": scenario.carrier.subbands,
+        "samples": scenario.samples,
         "cores": scenario.compute.cores,
         "faults": len(scenario.faults),
         "clock": clock_name(scenario.compute, agent),

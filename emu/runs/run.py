@@ -17,8 +17,9 @@ from emu.preflight.size import check_size
 from emu.preflight.unused_keys import warn_of_idle_keys
 from emu.runs.agents import StepTimes, observed, start_solve
 from emu.runs.benchmarks import Benchmarks
+from emu.runs.channel_series import ChannelSeries
 from emu.runs.diagnosis import why_idle
-from emu.runs.result import Outcome, Run, as_saved, failed, judge
+from emu.runs.result import Outcome, Run, as_saved, failed, judge, sampled_channel
 from emu.runs.series import add_series
 from emu.scenario.files import Source, load_scenario
 from emu.solvers.reference import solve_reference
@@ -53,7 +54,7 @@ def solve(scenario: Source) -> Solution:
         worst_leakage_ratio=problem.leakage(problem.score(reference.outputs)[1]),
         diagnosis=None if reference.objective > 0 else why_idle(case),
         arrays={
-            "H": as_saved(case.state.channel),
+            "H": as_saved(sampled_channel(case)),
             "Q": as_saved(reference.outputs.covariances(case.subband_power)),
         },
     )
@@ -81,13 +82,14 @@ def emulate_case(
     benchmarks: Benchmarks,
     step_times: StepTimes | None = None,
     progress: Progress | None = None,
+    channels: ChannelSeries | None = None,
 ) -> Outcome:
     observer = Observer(*observed(case, case.state), benchmarks.reference_objective, case.scenario.deadline)
     if benchmarks.reference_objective <= 0:
-        return judge(case, benchmarks, _silence(observer))
+        return judge(case, benchmarks, _silence(observer), channels)
     solve = start_solve(case, observer, lambda _: case.state, step_times)
     solve.advance(np.inf, progress)
-    return judge(case, benchmarks, solve.history())
+    return judge(case, benchmarks, solve.history(), channels)
 
 
 def _silence(observer: Observer) -> History:

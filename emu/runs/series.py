@@ -10,13 +10,13 @@ import hashlib
 import math
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
-from itertools import tee
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import simpy
 
 from emu.algorithms.protocol import Carry
+from emu.arrays import Floats
 from emu.network.detection import detect
 from emu.network.emulation import Emulation, Progress
 from emu.network.span_observer import SpanObserver
@@ -27,7 +27,7 @@ from emu.runs.agents import StepTimes, observed, start_solve
 from emu.runs.channel_series import ChannelSeries
 from emu.runs.delivery import deliver
 from emu.runs.details import TtiRow, pack_step_times
-from emu.runs.result import Outcome
+from emu.runs.result import Outcome, delivered_figures
 from emu.runs.sounding import Sounding
 
 
@@ -51,16 +51,19 @@ class Slots:
         )
         self._carries: dict[int, Carry] = {}
         self.rows: list[TtiRow] = []
+        self.delivered: dict[str, Floats] = {}
+        """For the run and each baseline, each UE's sum over the TTIs after the warm-up."""
+        self.age_ns = 0
+        """The sum over the same TTIs, from the newest channel that a TP knows to the one that it meets."""
         self.fingerprints: dict[int, tuple[str, str]] = {}
         """Of each solve and of its events, by the TTI in which it started."""
 
     def run(self, env: simpy.Environment) -> Generator[simpy.Event, None, None]:
-        scenario, states, solve = self._case.scenario, self._channels.states(), None
+        scenario = self._case.scenario
         mobility, tti_ns = scenario.mobility, scenario.deadline.tti
-        if mobility.tracking:
-            states, measured = tee(states)
-            solve = self._track(Sounding(scenario, measured))
-        for tti, now in enumerate(states):
+        solve = self._track(Sounding(scenario, self._channels.state)) if mobility.tracking else None
+        for tti in range(mobility.ttis):
+            now = self._channels.state(tti)
             solve = solve or self._restart(tti, now)
             yield env.timeout(tti_ns)
             # A step that starts on the boundary may know more, but its output belongs to the next TTI.
@@ -87,7 +90,7 @@ class Slots:
             -(-each.start_ns // deadline.tti) - tti for each in self._failures if each.start_ns > start_ns
         )
         span = min(mobility.max_span, mobility.ttis - tti, *changes) if now.channel.any() else 1
-        reference = self._channels.benchmarks(tti, now, now, self._dead_in(tti)).reference_objective
+        reference, _ = self._channels.reference(tti, now, self._dead_in(tti)) or (math.inf, None)
         observer = SpanObserver(*observed(case, now), reference, deadline, span)
         emulation = start_solve(
             case, observer, lambda _: now, next(self._stored, None), carries=self._carries, start_ns=start_ns
@@ -110,26 +113,31 @@ class Slots:
         return next(known.dead for known in reversed(self._failures) if known.start_ns <= start_ns)
 
     def _score(self, tti: int, now: ChannelState, known: ChannelState, solve: _Solve) -> TtiRow:
-        case, scenario, outputs = self._case, self._case.scenario, solve.observer.outputs
-        benchmarks = self._channels.benchmarks(
-            tti, now, known if scenario.mobility.tracking else now, self._dead_in(tti)
-        )
-        assert benchmarks.reference_sum_rate is not None
-        delivery, score = deliver(case, now, outputs, known), now.problem.score(outputs)
-        fits = now.problem.tolerance(benchmarks.reference_objective, scenario.deadline).admits(*score)
-        throughput, baseline = Throughput.of(delivery.throughputs), Throughput.of(benchmarks.baseline)
+        case, channels, outputs, dead = self._case, self._channels, solve.observer.outputs, self._dead_in(tti)
+        optimum, ideal_rate = channels.reference(tti, now, dead) or (None, None)
+        baselines = channels.baselines(tti, now, known if case.scenario.mobility.tracking else now, dead)
+        delivery = deliver(case, now, outputs, channels.truth(tti), known)
+        if delivery.delivered is not None:
+            self.age_ns += channels.use_ns(tti) - known.time_ns
+            for design, rates in {"run": delivery.delivered, **baselines.delivered}.items():
+                self.delivered[design] = self.delivered.get(design, 0) + rates
+        score, verdict = now.problem.score(outputs), "unjudged"
+        if optimum is not None:
+            fits = now.problem.tolerance(optimum, case.scenario.deadline).admits(*score)
+            verdict = "idle" if optimum <= 0 else "fits" if fits else "misses"
+        throughput, baseline = Throughput.of(delivery.throughputs), Throughput.of(baselines.sampled)
         return TtiRow(
             tti=tti,
             solved_in=solve.first_tti,
-            verdict="idle" if benchmarks.reference_objective <= 0 else "fits" if fits else "misses",
-            reference_objective=benchmarks.reference_objective * case.unit,
+            verdict=verdict,
+            reference_objective=None if optimum is None else optimum * case.unit,
             objective=score[0] * case.unit,
             worst_leakage_ratio=score[1],
             sum_rate_bps_hz=delivery.service.sum_rate,
-            reference_rate_bps_hz=benchmarks.reference_sum_rate,
-            throughput_bps_hz=throughput.total,
+            reference_rate_bps_hz=ideal_rate,
+            throughput_bps_hz=throughput.sum,
             geomean_bps_hz=throughput.geomean,
-            baseline_throughput_bps_hz=baseline.total,
+            baseline_throughput_bps_hz=baseline.sum,
             baseline_geomean_bps_hz=baseline.geomean,
             unserved_ues=delivery.service.unserved_ues,
         )
@@ -139,7 +147,6 @@ def add_series(
     first: Outcome,
     step_times: Sequence[StepTimes] = (),
     progress: Progress | None = None,
-    channels: ChannelSeries | None = None,
 ) -> Outcome:
     """Emulate the TTIs of a case that has several, and add them to the outcome of its run on the first.
 
@@ -148,7 +155,8 @@ def add_series(
     case, mobility = first.case, first.case.scenario.mobility
     if mobility.ttis == 1:
         return first
-    env, slots = simpy.Environment(), Slots(case, channels or ChannelSeries(case), step_times, progress)
+    assert first.channels
+    env, slots = simpy.Environment(), Slots(case, first.channels, step_times, progress)
     env.run(env.process(slots.run(env)))
     whole, events = str(first.summary.fingerprint), str(first.summary.events_fingerprint)
     for row in slots.rows:
@@ -156,12 +164,13 @@ def add_series(
         whole += of_solve
         events += of_events + row.verdict
     counted = slots.rows[mobility.warm_up :]
-    live = [row for row in counted if row.verdict != "idle"]
-    means = {
-        f"mean_{name}": fmean(getattr(row, name) for row in counted)
-        for name in TtiRow._fields
-        if name.endswith("_bps_hz")
+    live = [row for row in counted if row.verdict in ("fits", "misses")]
+    columns = {
+        name: [getattr(row, name) for row in counted] for name in TtiRow._fields if name.endswith("_bps_hz")
     }
+    known = {name: [value for value in values if value is not None] for name, values in columns.items()}
+    means: dict[str, Any] = {f"mean_{name}": fmean(values) for name, values in known.items() if values}
+    delivered = {design: total / len(counted) for design, total in slots.delivered.items()}
     summary = replace(
         first.summary,
         fingerprint=hashlib.sha256(whole.encode()).hexdigest()[:32],
@@ -169,6 +178,9 @@ def add_series(
         ttis=mobility.ttis,
         tti_fit_share=fmean(row.verdict == "fits" for row in live) if live else None,
         tti_worst_leakage_ratio=case.state.problem.leakage(max(row.worst_leakage_ratio for row in counted)),
-        **means,  # type: ignore[arg-type]
+        warm_up=mobility.warm_up,
+        channel_age_ns=slots.age_ns // len(counted),
+        delivered=delivered_figures(case, delivered),
+        **means,
     )
-    return replace(first, summary=summary, ttis=slots.rows)
+    return replace(first, summary=summary, ttis=slots.rows, delivered=delivered)

@@ -8,7 +8,7 @@ from emu.scenario.effects import DROP, TIMING
 from emu.scenario.faults import Fault, Faults
 from emu.scenario.fields import Number, Section
 from emu.scenario.groups.algorithm import Algorithm
-from emu.scenario.groups.carrier import Carrier
+from emu.scenario.groups.carrier import SELECTIVE, Carrier
 from emu.scenario.groups.channel import Channel
 from emu.scenario.groups.compute import Compute
 from emu.scenario.groups.deadline import Deadline
@@ -64,6 +64,11 @@ class Scenario(Section):
             )
         if self.channel.file and self.mobility.ttis > 1 and not self.channel.has_axis("time"):
             raise ValueError("mobility.ttis needs a drawn channel, or a time axis in channel.axes")
+        if self.channel.has_axis("frequency") and self.channel.has_axis("subband"):
+            raise ValueError(
+                "channel.axes has both subband and frequency; name both axes frequency, "
+                "and group them with carrier.subbands"
+            )
         if self.mobility.warm_up >= self.mobility.ttis > 1:
             raise ValueError("mobility.warm_up leaves no TTI to count; lower it, or raise mobility.ttis")
         if self.problem.fronthaul_capacity and not OF_SIGNAL.holds(self):
@@ -75,6 +80,11 @@ class Scenario(Section):
         if not (self.channel.file or self.network.sites or self.x2.file):  # Otherwise files set the sizes.
             self.check_sizes(self.network.tps, self.network.tx_antennas)
         return self
+
+    @property
+    def samples(self) -> int:
+        """The frequencies of a subband that a TP knows. One tells all of a flat subband."""
+        return self.carrier.samples if SELECTIVE.holds(self) else 1
 
     def check_sizes(self, tps: int, tx_antennas: int) -> None:
         """Raise a ValueError if a setting does not suit a network of this size."""

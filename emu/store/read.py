@@ -2,18 +2,18 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
 from itertools import islice
 from numbers import Integral
+from typing import Any
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, Row, func, select
 
 from emu.errors import InputError
 from emu.store.record import Arrays, Host, Rows, Setup
-from emu.store.schema import hosts, inputs, metadata, runs, scenarios, step_times, steps, ttis
-from emu.store.summary import Summary
+from emu.store.schema import delivered, hosts, inputs, metadata, runs, scenarios, step_times, steps, ttis
+from emu.store.summary import COLUMNS, DESIGNS, FIGURES, Summary
 
-_SUMMARIES = select(runs.c.id.label("run_id"), *(runs.c[field.name] for field in fields(Summary)[1:]))
+_SUMMARIES = select(runs.c.id.label("run_id"), *(runs.c[name] for name in COLUMNS))
 
 
 def read_summary(connection: Connection, run_id: int) -> Summary:
@@ -26,13 +26,27 @@ def read_summary(connection: Connection, run_id: int) -> Summary:
     )
     if row is None:
         raise InputError(f"there is no run {run_id} in this database; 'emu runs' lists them")
-    return Summary(**row._mapping)
+    return _summary(connection, row)
 
 
 def newest_summaries(connection: Connection, limit: int) -> list[Summary]:
     """Return the newest runs, oldest first."""
     rows = connection.execute(_SUMMARIES.order_by(runs.c.id.desc()).limit(limit)).all()
-    return [Summary(**row._mapping) for row in reversed(rows)]
+    return [_summary(connection, row) for row in reversed(rows)]
+
+
+def _summary(connection: Connection, row: Row[Any]) -> Summary:
+    found = connection.execute(select(delivered).where(delivered.c.run_id == row.run_id))
+    rows = {(each.design, each.figure): each for each in found}
+    figures = {
+        design: {
+            f"{figure}_{unit}": getattr(rows[design, figure], unit)
+            for unit in ("bps_hz", "mbps")
+            for figure in FIGURES
+        }
+        for design in (DESIGNS if rows else ())
+    }
+    return Summary(**row._mapping, delivered=figures or None)
 
 
 def count_runs(connection: Connection) -> int:

@@ -1,11 +1,10 @@
 """The tables of a run database. A change here needs a migration, and `REVISION` must name it."""
 
-from dataclasses import fields
 from typing import Any, get_args
 
 from sqlalchemy import Column, Float, ForeignKey, Index, Integer, LargeBinary, MetaData, Table, Text
 
-from emu.store.summary import Summary
+from emu.store.summary import COLUMNS
 
 REVISION = "0006"
 APPLICATION_ID = int.from_bytes(b"emu1")
@@ -75,7 +74,7 @@ runs = Table(
     _parent("host"),
     _parent("point", nullable=True),
     *_columns(created_at=str),
-    *_columns(**{field.name: field.type for field in fields(Summary) if field.name != "run_id"}),
+    *_columns(**COLUMNS),
     Index("one_run_per_point_and_seed", "point_id", "seed", unique=True),
     Index("runs_by_settling", "point_id", "verdict", "settled_ns"),
 )
@@ -141,7 +140,19 @@ ue_results = Table(
         throughput_bps_hz=float | None,
         deadline_throughput_bps_hz=float | None,
         baseline_throughput_bps_hz=float | None,
+        delivered_bps_hz=float | None,
+        local_delivered_bps_hz=float | None,
+        uncoordinated_delivered_bps_hz=float | None,
     ),
+    sqlite_with_rowid=False,
+)
+delivered = Table(
+    "delivered",
+    metadata,
+    _parent("run", primary_key=True),
+    Column("design", Text, primary_key=True),
+    Column("figure", Text, primary_key=True),
+    *_columns(bps_hz=float, mbps=float | None),
     sqlite_with_rowid=False,
 )
 
@@ -151,8 +162,10 @@ ttis = Table(
     _parent("run", primary_key=True),
     Column("tti", Integer, primary_key=True),
     *_columns(solved_in=int, verdict=str, settled_ns=int | None, rounds=int | None),
-    *_columns(reference_objective=float, objective=float, worst_leakage_ratio=float),
-    *_columns(sum_rate_bps_hz=float, reference_rate_bps_hz=float, unserved_ues=int, step_times=bytes | None),
+    *_columns(reference_objective=float | None, objective=float, worst_leakage_ratio=float),
+    *_columns(
+        sum_rate_bps_hz=float, reference_rate_bps_hz=float | None, unserved_ues=int, step_times=bytes | None
+    ),
     *_columns(throughput_bps_hz=float | None, geomean_bps_hz=float | None),
     *_columns(baseline_throughput_bps_hz=float | None, baseline_geomean_bps_hz=float | None),
 )

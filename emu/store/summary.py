@@ -1,9 +1,11 @@
-"""The figures of one run. Each field is a column of the table `runs`."""
+"""The figures of one run. Each field but `delivered` is a column of the table `runs`."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 VERDICTS = ("fits", "misses", "unconverged", "idle", "failed")
+DESIGNS = ("run", "local", "uncoordinated")
+FIGURES = ("sum", "geomean", "median", "p5")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,7 @@ class Summary:
     faults: int
     objective_name: str | None = None
     subbands: int | None = None
+    samples: int | None = None
     cores: int | None = None
     transport: str | None = None
     revision: int | None = None
@@ -84,7 +87,12 @@ class Summary:
     gain_share: float | None = None
     deadline_gain_share: float | None = None
 
+    frequencies: int | None = None
+    channel_age_ns: int | None = None
+    delivered: dict[str, dict[str, float | None]] | None = field(default=None, hash=False)
+    """For each of `DESIGNS`, each of `FIGURES` in both units."""
     ttis: int = 1
+    warm_up: int | None = None
     tti_fit_share: float | None = None
     tti_worst_leakage_ratio: float | None = None
     mean_sum_rate_bps_hz: float | None = None
@@ -116,7 +124,7 @@ class Summary:
         return self.objective_name not in (None, "signal")
 
     def figures(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(Summary)}
+        return {each.name: getattr(self, each.name) for each in fields(Summary)}
 
     def to_json(self) -> dict[str, Any]:
         """Return what `emu run --json` prints."""
@@ -124,3 +132,6 @@ class Summary:
         late = [name for name in figures if name.startswith("deadline_")]
         at_deadline = {name.removeprefix("deadline_"): figures.pop(name) for name in late}
         return figures | {"at_deadline": at_deadline}
+
+
+COLUMNS = {each.name: each.type for each in fields(Summary) if each.name not in ("run_id", "delivered")}

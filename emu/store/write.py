@@ -10,6 +10,7 @@ from sqlalchemy import Connection, Table, select
 
 from emu.store import schema
 from emu.store.record import Record, Setup, digest_of
+from emu.store.summary import COLUMNS, FIGURES
 
 
 def store_run(connection: Connection, setup: Setup, record: Record) -> int:
@@ -27,14 +28,20 @@ def insert_setup(connection: Connection, setup: Setup) -> int:
 
 
 def insert_run(connection: Connection, scenario_id: int, record: Record, point_id: int | None = None) -> int:
-    row = record.summary.figures()
-    del row["run_id"]
+    row = {name: getattr(record.summary, name) for name in COLUMNS}
     row["scenario_id"], row["point_id"] = scenario_id, point_id
     row["host_id"] = share_row(connection, schema.hosts, digest_of(*record.host), record.host._asdict)
     row["created_at"] = timestamp()
     if record.summary.profile:
         share_row(connection, schema.profiles, record.summary.profile, lambda: {"toml": record.profile})
     run_id = connection.execute(schema.runs.insert(), row).lastrowid
+    figures = [
+        (run_id, design, figure, own[f"{figure}_bps_hz"], own[f"{figure}_mbps"])
+        for design, own in (record.summary.delivered or {}).items()
+        for figure in FIGURES
+    ]
+    if figures:
+        connection.exec_driver_sql("INSERT INTO delivered VALUES (?, ?, ?, ?, ?)", figures)
     for name, columns in record.details.items():
         # Plain tuples: binding a dictionary for each of 40,000 messages would take longer than the run.
         if rows := list(zip(repeat(run_id), *columns.values())):

@@ -5,13 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from emu.algorithms.registry import output_kind
-from emu.arrays import Floats
 from emu.network.retime import Retimer
 from emu.network.tape import NotRecordable, Tape
 from emu.preflight.case import Case
 from emu.preflight.inputs import Inputs
 from emu.runs.agents import make_agents, make_processors
-from emu.runs.benchmarks import Benchmarks
+from emu.runs.benchmarks import Baselines, Benchmarks
 from emu.runs.channel_series import ChannelSeries
 from emu.runs.machine import this_host
 from emu.runs.result import Outcome, judge
@@ -28,7 +27,7 @@ class Known:
 
     reference_objective: float | None = None
     step_times: Sequence[Sequence[int]] = ()
-    baseline: Floats | None = None
+    baselines: Baselines | None = None
     timed_on: Host | None = None
     """Another machine measures for itself."""
 
@@ -36,10 +35,7 @@ class Known:
 class Drop:
     def __init__(self, case: Case, known: Known) -> None:
         self._case = case
-        if known.reference_objective is None or known.baseline is None:
-            self.benchmarks = Benchmarks.of(case.state, known.reference_objective)
-        else:
-            self.benchmarks = Benchmarks(known.reference_objective, known.baseline)
+        self.benchmarks = Benchmarks.of(case.state, known.reference_objective, known.baselines)
         self._recording: tuple[Tape, Retimer] | None = None
         self._channels: ChannelSeries | None = None
         reference = self.benchmarks.reference_objective
@@ -53,25 +49,24 @@ class Drop:
 
     def known(self) -> Known:
         times = self._recording[0].step_times() if self._recording else ()
-        return Known(self.benchmarks.reference_objective, times, self.benchmarks.baseline, this_host())
+        return Known(self.benchmarks.reference_objective, times, self.benchmarks.baselines, this_host())
 
     def run_whole(self, scenario: Scenario, inputs: Inputs | None = None) -> Outcome:
         """Like `run`, but with the scenario's series of TTIs, if it has one."""
-        first = self.run(scenario, inputs)
-        if self._channels is None or self._channels.key != ChannelSeries.key_of(first.case):
-            self._channels = ChannelSeries(first.case)
-        return add_series(first, channels=self._channels)
+        return add_series(self.run(scenario, inputs))
 
     def run(self, scenario: Scenario, inputs: Inputs | None = None) -> Outcome:
         """Run a scenario that has this drop's `drop_key` and `iterates_key`."""
         case = self._case.retimed(scenario, inputs)
+        if self._channels is None or self._channels.key != ChannelSeries.key_of(case):
+            self._channels = ChannelSeries(case, self.benchmarks.baselines)
         if self._recording:
             try:
                 if history := self._recording[1].history(scenario, case.backhaul.wiring):
-                    return judge(case, self.benchmarks, history)
+                    return judge(case, self.benchmarks, history, self._channels)
             except NotRecordable:
                 self._recording = None
-        return emulate_case(case, self.benchmarks)
+        return emulate_case(case, self.benchmarks, channels=self._channels)
 
 
 def warm_up(scenarios: Iterable[Scenario]) -> None:

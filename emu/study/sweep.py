@@ -9,13 +9,12 @@ from typing import Any, get_args
 from sqlalchemy import Connection
 
 from emu.algorithms.registry import find_algorithm
-from emu.arrays import Floats
 from emu.errors import InputError
 from emu.notices import notify
 from emu.preflight.case import Case
 from emu.preflight.inputs import Files, Inputs
 from emu.preflight.unused_keys import warn_of_idle_keys
-from emu.runs.benchmarks import Benchmarks
+from emu.runs.benchmarks import Baselines, Benchmarks
 from emu.runs.channel_series import ChannelSeries
 from emu.runs.result import failed
 from emu.scenario.files import Source, load_scenario
@@ -192,10 +191,10 @@ def _job(group: Group, seed: int, files: Files, known: Known, trace: TraceLevel)
 
 
 def _informed(
-    jobs: list[Runs], reference_objective: float | None, baseline: Floats | None = None
+    jobs: list[Runs], reference_objective: float | None, baselines: Baselines | None = None
 ) -> list[Runs]:
     for job in jobs:
-        job.known = replace(job.known, reference_objective=reference_objective, baseline=baseline)
+        job.known = replace(job.known, reference_objective=reference_objective, baselines=baselines)
     return jobs
 
 
@@ -221,5 +220,5 @@ def _execute(pool: Pool, drops: Iterator[list[Runs]]) -> Iterator[tuple[store.Po
             if job.scenarios:
                 ready.appendleft(job)
         else:
-            ready.extend(_informed([job, *active[job]], result.reference_objective, result.baseline)[1:])
+            ready.extend(_informed([job, *active[job]], *result)[1:])
             active[job] = []

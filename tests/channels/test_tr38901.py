@@ -187,3 +187,40 @@ def test_bad_settings_are_refused_before_anything_is_stored(cli, source, changes
     for command in ("run", "sweep", "budget"):
         assert words in cli(command, source, *sets(changes)).refusal
     assert not Path("runs.db").exists()
+
+
+SECTORS = {"network.sectors": 3, "network.tps": 3, "network.tx_antennas": 7, "network.port_elements": 4}
+
+
+@pytest.mark.parametrize("changes", [{}, SECTORS], ids=["omni", "sectors"])
+def test_taps_sum_as_rays_do_and_long_term_gains_are_their_mean_power(changes):
+    source = case_of(changes, "uma").deployment.source
+    offsets = np.linspace(-1e8, 1e8, 40)
+    by_taps, by_rays = (source.drop.response(offsets, 0.01, 9.0, ray_by_ray) for ray_by_ray in (False, True))
+    assert (np.abs(by_taps - by_rays).max(axis=(0, 3, 4)) < 1e-4 * np.sqrt(source.gains)).all()
+    powers = [np.abs(source.drop.response(offsets, 7.0 * time, 30.0)) ** 2 for time in range(40)]
+    errors_db = 10 * np.log10(np.mean(powers, axis=(0, 1, 4, 5)) / source.gains)
+    assert np.abs(errors_db).max() < 1 and abs(errors_db.mean()) < 0.1
+
+
+@pytest.mark.parametrize("elements", [2, 4, 5])
+def test_a_port_is_the_sum_of_its_steered_elements(elements):
+    zenith = np.radians(np.linspace(0, 180, 91, dtype="f"))[None]
+    port, element = (
+        Panel(8, (0, 90), True, *more).response(zenith, 0 * zenith + 0.3) for more in ((12, elements), ())
+    )
+    places = np.arange(elements) - (elements - 1) / 2
+    phases = np.pi * places * (np.cos(zenith)[..., None] - np.cos(np.radians(102)))
+    summed = np.exp(1j * phases).sum(axis=-1) / np.sqrt(elements)
+    np.testing.assert_allclose(port.field, element.field * summed, atol=1e-4)
+    np.testing.assert_allclose(port.phase[..., 1], np.exp(1j * np.pi * elements * np.cos(zenith)), atol=1e-4)
+
+
+def test_indoor_ues_have_a_speed_of_their_own():
+    case = case_of({"mobility.ttis": 2, "mobility.speed": "30km/h", "mobility.indoor_speed": "0km/h"}, "umi")
+    first, second = channels_of(case, 2)
+    indoors = case.deployment.source.drop.links.condition[0] == O2I
+    assert 0 < indoors.sum() < len(indoors)
+    assert np.array_equal((first == second).all(axis=(0, 2, 3)), indoors)
+    all_fast = channels_of(case_of({"mobility.ttis": 2, "mobility.speed": "30km/h"}, "umi"), 2)[1]
+    assert np.array_equal(second[:, ~indoors], all_fast[:, ~indoors])

@@ -14,6 +14,17 @@ def element_gain_db(zenith_deg: NDArray[Any], azimuth_deg: NDArray[Any]) -> NDAr
     return np.asarray(8 - np.minimum(12 * (((zenith_deg - 90) / 65) ** 2 + (azimuth_deg / 65) ** 2), 30))
 
 
+def column_response(height: NDArray[Any], elements: int, tilt_deg: float) -> NDArray[Any]:
+    """Return the array factor (7.3-1) of a column that is steered below the horizon, about its middle.
+
+    `height` is the cosine of a ray's zenith angle. The elements are half a wavelength apart.
+    """
+    half = 0.5 * (height + math.sin(math.radians(tilt_deg)))
+    turns = np.rint(half)  # Near a grating lobe, the quotient of two small sines would be imprecise.
+    sign = 1 - 2 * (turns * (elements - 1) % 2)
+    return np.asarray(sign * math.sqrt(elements) * np.sinc(elements * (half - turns)) / np.sinc(half - turns))
+
+
 class ArrayResponse(NamedTuple):
     """A panel's response to rays. An antenna's is its polarisation's field times its spot's phase."""
 
@@ -34,6 +45,8 @@ class Panel(NamedTuple):
     slants_deg: tuple[float, float]
     directive: bool = False
     tilt_deg: float = 0.0
+    port_elements: int = 1
+    """Of the column behind each antenna. One tilts with the panel. Several are upright, and steered."""
 
     @property
     def spots(self) -> int:
@@ -46,7 +59,8 @@ class Panel(NamedTuple):
     def response(self, zenith: Singles, azimuth: Singles) -> ArrayResponse:
         """Angles are in radians, and the azimuth counts from the panel's bearing."""
         level, height, along, across = np.sin(zenith), np.cos(zenith), np.cos(azimuth), np.sin(azimuth)
-        cos, sin = math.cos(math.radians(self.tilt_deg)), math.sin(math.radians(self.tilt_deg))
+        tilt = math.radians(self.tilt_deg if self.port_elements == 1 else 0)
+        cos, sin = math.cos(tilt), math.sin(tilt)
         # The direction in the panel's own frame (7.1-18, 7.1-19), and how that turns the field (7.1-20).
         x, y, z = cos * level * along - sin * height, level * across, cos * height + sin * level * along
         twist = np.arctan2(sin * across, cos * level - sin * height * along) if sin else np.float32(0)
@@ -55,8 +69,10 @@ class Panel(NamedTuple):
         if self.directive:
             own = np.degrees(np.arccos(np.clip(z, -1, 1))), np.degrees(np.arctan2(y, x))
             field = field * np.exp(math.log(10) / 20 * element_gain_db(*own))
+        if self.port_elements > 1:
+            field = field * column_response(z, self.port_elements, self.tilt_deg)
         phase = np.ones((*x.shape, self.spots), np.complex64)
         for spot in range(1, self.spots):
             column, row = divmod(spot, self.rows)
-            phase[..., spot] = turn(math.pi * (y * column + z * row))
+            phase[..., spot] = turn(math.pi * (y * column + z * (row * self.port_elements)))
         return ArrayResponse(field, phase)

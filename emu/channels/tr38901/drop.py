@@ -11,7 +11,7 @@ from emu.arrays import Complexes, Floats, Ints
 from emu.channels.tr38901.antennas import Panel
 from emu.channels.tr38901.large_scale import SPEED_OF_LIGHT, Links, draw_links
 from emu.channels.tr38901.placement import FIRST_BEARING
-from emu.channels.tr38901.rays import Singles, draw_rays, turn
+from emu.channels.tr38901.rays import RAY_PARTS, Singles, draw_rays, turn
 from emu.channels.tr38901.tables import Environment
 from emu.errors import InputError
 
@@ -47,21 +47,42 @@ class Drop:
     seed: int
     _kept: list[_Paths] = field(default_factory=list)
 
-    def response(self, offsets_hz: Floats, time_s: float = 0.0, speed_m_s: float = 0.0) -> Complexes:
-        """Return amplitude gains (frequency, tp, ue, rx, tx), at offsets from the carrier."""
+    def response(
+        self,
+        offsets_hz: Floats,
+        time_s: float = 0.0,
+        speed_m_s: float | Floats = 0.0,
+        ray_by_ray: bool = False,
+    ) -> Complexes:
+        """Return amplitude gains (frequency, tp, ue, rx, tx), at offsets from the carrier.
+
+        The speed is that of all UEs, or of each. Rays of one delay are added up first, unless they are to be
+        taken `ray_by_ray`, which differs only in rounding, and is slower for more than a few frequencies.
+        """
         (sites, ues), rx, tx = self.links.gain_db.shape, self.ue_panel.antennas, self.tp_panel.antennas
-        channel = np.empty((len(offsets_hz), self.sectors, sites * ues, rx, tx), np.complex128)
-        wavelengths = speed_m_s * time_s * self.frequency_hz / SPEED_OF_LIGHT
+        channel = np.empty((len(offsets_hz), sites, self.sectors, ues, rx, tx), np.complex128)
+        wavelengths = np.broadcast_to(speed_m_s * time_s * self.frequency_hz / SPEED_OF_LIGHT, ues)
         for paths in self._batches():
-            doppler = wavelengths * paths.closing.astype(float)
-            for at, offset in zip(channel, offsets_hz, strict=True):
-                cycles = doppler - offset * paths.delay
-                phases = turn(2 * np.pi * (cycles - np.rint(cycles)))
-                summed = (paths.received * phases[:, None]) @ paths.steering
-                at[:, paths.links] = summed.reshape(self.sectors, len(phases), rx, -1)[..., :tx]
-        channel *= 10 ** (self.links.gain_db.reshape(-1, 1, 1) / 20)
-        by_site = channel.reshape(-1, self.sectors, sites, ues, rx, tx).swapaxes(1, 2)
-        return np.ascontiguousarray(by_site).reshape(-1, sites * self.sectors, ues, rx, tx)
+            site, ue = np.divmod(paths.links, ues)
+            doppler = wavelengths[ue, None] * paths.closing.astype(float)
+            summed = (_sum_rays if ray_by_ray else _sum_taps)(paths, doppler, offsets_hz)
+            amplitudes = 10 ** (self.links.gain_db[site, ue, None, None, None, None] / 20)
+            by_link = summed.reshape(*summed.shape[:3], rx, -1)[..., :tx].transpose(1, 2, 0, 3, 4)
+            channel[:, site, :, ue] = by_link * amplitudes
+        return channel.reshape(-1, sites * self.sectors, ues, rx, tx)
+
+    def mean_gains(self) -> Floats:
+        """Return at [tp, ue] the power from one antenna to another, as a mean over the rays' phases."""
+        (sites, ues), panel = self.links.gain_db.shape, self.tp_panel
+        gains = np.empty((sites, self.sectors, ues))
+        shares = np.tile([panel.spots, panel.antennas - panel.spots], self.ue_panel.antennas)
+        for paths in self._batches():
+            site, ue = np.divmod(paths.links, ues)
+            parts = paths.received.view(np.float32)
+            gains[site, :, ue] = (np.einsum("slar,slar->lsa", parts, parts) * shares).sum(
+                axis=2
+            ) / shares.sum()
+        return np.asarray(gains * 10 ** (self.links.gain_db[:, None] / 10)).reshape(-1, ues)
 
     def _batches(self) -> Iterator[_Paths]:
         # Links with few clusters go together, so that they are not padded to the most.
@@ -97,6 +118,37 @@ class Drop:
         return _Paths(links, rays.delay, closing, np.array(received, order="C"), np.array(steering))
 
 
+def _phasors(cycles: Floats) -> NDArray[np.complex64]:
+    return turn(2 * np.pi * (cycles - np.rint(cycles)))
+
+
+def _sum_rays(paths: _Paths, doppler: Floats, offsets_hz: Floats) -> NDArray[np.complex64]:
+    """Return axes (sector, link, frequency, rx and transmit polarisation, spot)."""
+    phases = (_phasors(doppler - offset * paths.delay) for offset in offsets_hz)
+    return np.stack([(paths.received * each[:, None]) @ paths.steering for each in phases], axis=2)
+
+
+def _sum_taps(paths: _Paths, doppler: Floats, offsets_hz: Floats) -> NDArray[np.complex64]:
+    """Like `_sum_rays`. A tap is a cluster, a later part of one of the two strongest, or the direct path."""
+    received = paths.received * _phasors(doppler)[:, None] if doppler.any() else paths.received
+    (sectors, links, outputs, _), spots = received.shape, paths.steering.shape[-1]
+    delay = paths.delay[:, :-1].reshape(links, -1, len(RAY_PARTS))
+    rays = received[..., :-1].reshape(sectors, links, outputs, *delay.shape[1:]).swapaxes(2, 3)
+    steering = paths.steering[:, :, :-1].reshape(sectors, *delay.shape, spots)
+    taps, delays = [(rays * (delay == delay[..., :1])[:, :, None]) @ steering], [delay[..., 0]]
+    split = (
+        np.arange(links)[:, None],
+        np.argsort(delay[..., 0] == delay[..., -1], axis=1, kind="stable")[:, :2],
+    )
+    for part in (slice(*np.searchsorted(RAY_PARTS, [later, later + 1])) for later in (1, 2)):
+        taps.append(rays[:, *split][..., part] @ steering[:, *split][..., part, :])
+        delays.append(delay[split][..., part.start])
+    taps.append(received[:, :, None, :, -1:] * paths.steering[:, :, None, -1:])
+    phases = _phasors(-offsets_hz[:, None] * np.concatenate([*delays, paths.delay[:, -1:]], axis=1)[:, None])
+    summed = phases @ np.concatenate(taps, axis=2).reshape(sectors, links, -1, outputs * spots)
+    return np.asarray(summed.reshape(sectors, links, -1, outputs, spots))
+
+
 def draw_drop(
     environment: Environment,
     sites: Floats,
@@ -110,6 +162,7 @@ def draw_drop(
     offsets: Floats | None = None,
     indoor_share: float = 0.8,
     tilt_deg: float = 12.0,
+    port_elements: int = 1,
 ) -> Drop:
     """Draw the links between sites and UEs (xy). The rays do not depend on the antennas or the sectors."""
     if not 0.5e9 <= frequency_hz <= 100e9:
@@ -123,7 +176,7 @@ def draw_drop(
         frequency_hz,
         draw_links(environment, sites, ues, frequency_hz / 1e9, offsets, indoor_share, rng),
         sectors,
-        Panel(tx_antennas, (-45, 45), sectors > 1, tilt_deg if sectors > 1 else 0.0),
+        Panel(tx_antennas, (-45, 45), *((True, tilt_deg, port_elements) if sectors > 1 else ())),
         Panel(rx_antennas, (0, 90)),
         2 * np.pi * rng.random((len(ues), 2)),
         int(rng.integers(2**63)),

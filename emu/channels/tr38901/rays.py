@@ -17,8 +17,9 @@ Singles = NDArray[np.float32]
 _OFFSETS = np.array(
     [sign * offset for _, part in SUB_CLUSTERS for offset in part for sign in (1, -1)], np.float32
 )
-_PARTS = np.array([index for index, (_, part) in enumerate(SUB_CLUSTERS) for _ in 2 * part])
-_PART_DELAYS = np.array([delay for delay, _ in SUB_CLUSTERS])[_PARTS]
+RAY_PARTS = np.array([index for index, (_, part) in enumerate(SUB_CLUSTERS) for _ in 2 * part])
+"""The sub-cluster of each ray of a cluster."""
+_PART_DELAYS = np.array([delay for delay, _ in SUB_CLUSTERS])[RAY_PARTS]
 WEAKEST_CLUSTER = 10**-2.5
 
 
@@ -84,7 +85,7 @@ def draw_rays(environment: Environment, ghz: float, links: Links, rng: np.random
         means = spread[:, None] * (rng.choice([-1, 1], shape) * profile + rng.standard_normal(shape) / 7)
         means += centre[:, None] - direct[:, None] * means[:, :1]
         order = np.argsort(
-            rng.random((*shape, len(_OFFSETS)), np.float32) + strong * _PARTS.astype(np.float32)
+            rng.random((*shape, len(_OFFSETS)), np.float32) + strong * RAY_PARTS.astype(np.float32)
         )
         rays = (means % 360).astype(np.float32)[..., None] + within.astype(np.float32)[..., None] * _OFFSETS[
             order

@@ -9,6 +9,14 @@ from emu.scenario.units import FREQUENCY, LEVEL, POWER
 
 THERMAL_DBM_PER_HZ = -174
 MAX_SUBBANDS = 4096
+MAX_SAMPLES = 64
+SELECTIVE = Needs(
+    lambda scenario: (
+        bool(scenario.channel.is_standard and scenario.carrier.bandwidth)
+        or bool(scenario.channel.file and scenario.channel.has_axis("frequency"))
+    ),
+    "on a channel that is flat within each subband; use channel.model = umi or uma, or a frequency axis",
+)
 
 
 def _sets_noise(scenario: Settings) -> bool:
@@ -21,7 +29,11 @@ Frequency = Annotated[
     DROP.only(
         Needs(
             lambda scenario: (
-                scenario.channel.is_standard or (scenario.mobility.ttis > 1 and not scenario.channel.file)
+                scenario.channel.is_standard
+                or (
+                    not scenario.channel.file
+                    and (scenario.mobility.ttis > 1 or scenario.mobility.csi_delay > 0)
+                )
             ),
             "on a channel file, or on the paper's channel unless mobility.ttis is above 1",
         )
@@ -42,6 +54,8 @@ class Carrier(Section):
     """Width of the whole carrier. With it, throughput is also given in Mb/s."""
     subbands: Annotated[int, Number(1, MAX_SUBBANDS, whole=True), DROP] = 1
     """Parts of the carrier, each with its own channel and precoders, and an equal share of every power."""
+    samples: Annotated[int, Number(1, MAX_SAMPLES, whole=True), DROP.only(SELECTIVE)] = 1
+    """Frequencies in each subband at which a TP knows its channels, at the centres of equal parts."""
     noise_figure: Annotated[float | None, Maybe(Quantity(LEVEL, "0dB", "100dB")), _OF_NOISE] = None
     """Of a UE. With `bandwidth` it sets `problem.noise`, unless that is given."""
 

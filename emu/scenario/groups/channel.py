@@ -17,6 +17,8 @@ from emu.scenario.implied import BY_MODEL
 AXES = ("tp", "ue", "rx", "tx")
 WHOLE_AXES = ("time", "tp", "subband", "ue", "rx", "tx")
 """The axes that are read whole, in the order in which they are held."""
+HELD_AS = {"frequency": "subband"}
+"""Axes that are held in the place of another."""
 INDEXED_AXES = ("subcarrier", "snapshot")
 SINGLE_AXES = (*INDEXED_AXES, "drop", "part")
 """Those that can be named only once."""
@@ -29,7 +31,10 @@ class Axes(Text):
     def read(self, given: Any) -> str:
         text = ",".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
         names = re.split(r"[\s,;]+", text.strip().lower())
-        known = all(name in WHOLE_AXES + SINGLE_AXES or re.fullmatch("[0-9]{1,9}", name) for name in names)
+        known = all(
+            name in (*WHOLE_AXES, *HELD_AS, *SINGLE_AXES) or re.fullmatch("[0-9]{1,9}", name)
+            for name in names
+        )
         if not known or len(names) > 32 or any(names.count(name) > 1 for name in SINGLE_AXES):
             raise self.refusal()
         return ",".join(names)
@@ -44,7 +49,10 @@ class Channel(Section):
     axes: Annotated[
         str | None,
         Maybe(
-            Axes("tp, ue, rx, tx, drop, subband, time, part, subcarrier, snapshot or an index for each axis")
+            Axes(
+                "tp, ue, rx, tx, drop, frequency, subband, time, part, subcarrier, snapshot "
+                "or an index for each axis"
+            )
         ),
         _OF_FILE,
     ] = None

@@ -77,5 +77,7 @@ class Network(Section):
     """Whether a grid of whole rings (7, 19, 37, ... sites) repeats, so that it has no edge."""
     indoor_share: Annotated[float, Number(0, 1), _OF_STANDARD] = 0.8
     """Chance that a UE is indoors."""
+    port_elements: Annotated[int, Number(1, 64, whole=True), _OF_STANDARD.only(_SECTORED)] = 1
+    """Vertical elements behind each antenna port of a sector. Several are steered to `tilt` by phase."""
     tilt: Annotated[float, Number(-90, 90, unit="(degrees)"), _OF_STANDARD.only(_SECTORED)] = 12.0
-    """How far a sector's panel points below the horizon, in degrees."""
+    """How far a sector's beam points below the horizon, in degrees."""

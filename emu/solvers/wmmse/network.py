@@ -1,6 +1,7 @@
 """WMMSE with all TPs in one place. They update in turn, each on the others' newest parts."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -17,7 +18,14 @@ from emu.progress import report_progress
 from emu.solvers.wmmse.basis import take_channel, write_output
 from emu.solvers.wmmse.initialisation import Initialisation
 from emu.solvers.wmmse.receivers import average_rates, measure_rates
-from emu.solvers.wmmse.state import TpState, copy_precoders, make_state, set_initialisation
+from emu.solvers.wmmse.state import (
+    TpState,
+    as_sums,
+    attenuated,
+    copy_precoders,
+    make_state,
+    set_initialisation,
+)
 from emu.solvers.wmmse.update import STEP_SIZE, start, update
 
 START, MEASURE, SWEEP, FINISH, DONE = range(5)
@@ -50,6 +58,8 @@ class _Work(NamedTuple):
     values: Floats
     """The objective that each TP saw before each of the latest sweeps, in a ring."""
     stop_gap: float
+    coupled: int
+    """0 if each TP keeps the guess of the others' parts that it starts with."""
 
 
 class Network:
@@ -62,12 +72,19 @@ class Network:
         alone: bool = False,
         stop_gap: float = STOP_GAP,
         window: int = WINDOW,
+        coupled: bool = True,
     ) -> None:
         self.states = [make_state(own, plan, tp, alone) for tp, own in enumerate(channel)]
         self._shape = (*channel.shape[:3], channel.shape[4], plan.streams)
         total, task = real_packs(self.states[0].own.shape[1]), np.zeros(3, np.int64)
         self._work = _Work(
-            self.states, len(channel), total, task, np.zeros((window + 1, len(channel))), stop_gap
+            self.states,
+            len(channel),
+            total,
+            task,
+            np.zeros((window + 1, len(channel))),
+            stop_gap,
+            int(coupled),
         )
 
     def phases(self, cores: Sequence[range]) -> list[list[Callable[[], None]]]:
@@ -108,6 +125,20 @@ class Network:
 def uncoordinated(problem: RateProblem) -> Complexes:
     """Each TP serves and counts only its own UEs, against the interference that they really hear."""
     return Network(problem.channel, problem.plan, alone=True).solve("Uncoordinated baseline")
+
+
+def without_messages(problem: RateProblem) -> Complexes:
+    """Each TP serves its own UEs and spares all others, with a guess of the rest from the long-term gains."""
+    plan, (tps, _, _, _, tx) = replace(problem.plan, serving_tps=1), problem.channel.shape
+    network = Network(problem.channel, plan, coupled=False)
+    home = plan.home == np.arange(tps)[:, None]
+    load = home.sum(axis=1, keepdims=True)
+    for tp, state in enumerate(network.states):
+        gains = attenuated(plan, state).gains
+        signal = gains * home * tx / (2 * state.rx * np.maximum(load, 1))
+        parts = as_sums(np.stack([signal, 0.3 * gains * (load > 0)], axis=1), state.rx)
+        state.others[:] = np.delete(parts, tp, axis=0).sum(axis=0)
+    return network.solve("Local baseline")
 
 
 def best_of_starts(problem: RateProblem) -> tuple[Complexes, float]:
@@ -194,7 +225,7 @@ def _take_turn(work: _Work, band: int, tp: int) -> None:
     elif task == FINISH:
         write_output(state, band)
     else:
-        _respond(state, band, work.total, task)
+        _respond(state, band, work.total, task, work.coupled)
 
 
 @inlined
@@ -208,8 +239,8 @@ def _add_parts(work: _Work, band: int) -> None:
 
 
 @inlined
-def _respond(state: TpState, band: int, total: Packs, task: int) -> None:
-    for k in range(len(total)):
+def _respond(state: TpState, band: int, total: Packs, task: int, coupled: int) -> None:
+    for k in range(len(total) * coupled):
         put(state.others, (band, k), get(total, (k,)) - get(state.own, (band, k)))
     if task == MEASURE:
         measure_rates(state, band)

@@ -1,0 +1,30 @@
+"""Delivered throughput and its conditions, TTIs without a reference, and views of means over like drops."""
+
+from pathlib import Path
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0006"
+down_revision = "0005"
+
+
+def upgrade() -> None:
+    op.execute("DROP VIEW point_summary")
+    for name in ("samples", "frequencies", "channel_age_ns", "warm_up"):
+        op.add_column("runs", sa.Column(name, sa.Integer))
+    for design in ("", "local_", "uncoordinated_"):
+        op.add_column("ue_results", sa.Column(f"{design}delivered_bps_hz", sa.Float))
+    with op.batch_alter_table("ttis") as ttis:
+        for name in ("reference_objective", "reference_rate_bps_hz"):
+            ttis.alter_column(name, nullable=True)
+    op.create_table(
+        "delivered",
+        sa.Column("run_id", sa.Integer, sa.ForeignKey("runs.id", ondelete="CASCADE"), primary_key=True),
+        *(sa.Column(name, sa.Text, primary_key=True) for name in ("design", "figure")),
+        sa.Column("bps_hz", sa.Float, nullable=False),
+        sa.Column("mbps", sa.Float),
+        sqlite_with_rowid=False,
+    )
+    for view in sorted(Path(__file__).parent.glob(f"{revision}_*.sql")):
+        op.execute(view.read_text(encoding="utf-8"))
