@@ -1,8 +1,18 @@
-"""One TP's WMMSE step in batched NumPy: what the compiled one is tested and timed against."""
+"""One TP's WMMSE step in batched NumPy: what the compiled one is tested and timed against.
+
+A channel has the axes (sample, subband, ue, rx, tx), and precoders (subband, ue, tx, stream).
+"""
 
 import numpy as np
 
 from emu.arrays import Complexes, Floats
+from emu.channels.source import unstacked
+from emu.problems.problem import Problem
+
+
+def channels_of(problem: Problem) -> Complexes:
+    """Return each TP's channel."""
+    return np.ascontiguousarray(np.moveaxis(unstacked(problem.channel, problem.plan.samples), 3, 1))
 
 
 def adjoint(matrices: Complexes) -> Complexes:
@@ -10,17 +20,17 @@ def adjoint(matrices: Complexes) -> Complexes:
 
 
 def own_parts(channel: Complexes, precoders: Complexes) -> Complexes:
-    """Return a TP's part of S and N. Both arrays have the axes (subband, ue) first."""
+    """Return a TP's part of S and N. Each has the axes (sample, subband, ue) first."""
     wanted = channel @ precoders
     signal, sent = wanted @ adjoint(wanted), (precoders @ adjoint(precoders)).sum(axis=1, keepdims=True)
     return np.array([signal, channel @ sent @ adjoint(channel) - signal])
 
 
 def rates(sums: Complexes) -> Floats:
-    """Return each UE's rate in nats, as a mean over the subbands."""
+    """Return each UE's rate in nats, as a mean over the samples and subbands."""
     disturbance = sums[1] + np.eye(sums.shape[-1])
     return np.asarray(
-        (np.linalg.slogdet(sums[0] + disturbance)[1] - np.linalg.slogdet(disturbance)[1]).mean(axis=0)
+        (np.linalg.slogdet(sums[0] + disturbance)[1] - np.linalg.slogdet(disturbance)[1]).mean(axis=(0, 1))
     )
 
 
@@ -30,12 +40,14 @@ def equation(
     """Return A of each subband and B of each UE, where WMMSE's precoders are (A + mu I)^-1 B."""
     signal, interference = sums
     disturbance, received = np.linalg.inv(
-        np.eye(channel.shape[2]) + np.array([interference, signal + interference])
+        np.eye(channel.shape[-2]) + np.array([interference, signal + interference])
     )
     back = adjoint(channel) if weights is None else weights[:, None, None] * adjoint(channel)
-    return (back @ (disturbance - received) @ channel).sum(axis=1), back @ (
-        disturbance @ (channel @ precoders)
+    matrices, targets = (
+        back @ (disturbance - received) @ channel,
+        back @ (disturbance @ (channel @ precoders)),
     )
+    return matrices.sum(axis=2).mean(axis=0), targets.mean(axis=0)
 
 
 def step(
@@ -51,7 +63,7 @@ def step(
         matrix, target = equation(channel, precoders, own_parts(channel, precoders) + others, weights)
         values, vectors = np.linalg.eigh(matrix)
         target = adjoint(vectors)[:, None] @ target
-        energy, mu = (np.abs(target) ** 2).sum(axis=(1, 3)), np.full((len(channel), 1), 1e-6)
+        energy, mu = (np.abs(target) ** 2).sum(axis=(1, 3)), np.full((len(precoders), 1), 1e-6)
         for _ in range(30):  # Newton's method on 1 / sqrt(power), which rises to the answer.
             power, slope = ((energy / (values + mu) ** k).sum(axis=1, keepdims=True) for k in (2, 3))
             if power.max() < 1 + 1e-4:

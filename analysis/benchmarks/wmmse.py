@@ -64,7 +64,8 @@ def in_third_round(antennas: int, subbands: int) -> tuple[list[Wmmse], list[Call
         ]
         sent = [dict(step.sealed_messages()) for step in steps]
     pairs = [
-        (own, np.array(step.output)) for own, step in zip(case.state.problem.channel, steps, strict=True)
+        (own, np.array(step.output))
+        for own, step in zip(numpy_wmmse.channels_of(case.state.problem), steps, strict=True)
     ]
     parts = np.array([numpy_wmmse.own_parts(*pair) for pair in pairs])
     others = parts.sum(axis=0) - parts

@@ -70,6 +70,10 @@ def along_the_tangent(matrix, target, mu):
         {"network.tx_antennas": 32, "network.ues_per_tp": 1},
         {"network.rx_antennas": 3, "problem.streams": 3},
         {"network.rx_antennas": 4, "network.tx_antennas": 16},
+        {"carrier.samples": 4},
+        {"carrier.samples": 3, "carrier.subbands": 3, "compute.cores": 2, "network.tx_antennas": 11},
+        {"carrier.samples": 2, "network.tx_antennas": 32, "network.ues_per_tp": 1},
+        {"carrier.samples": 2, "network.rx_antennas": 3},
     ],
     ids=str,
 )
@@ -78,7 +82,7 @@ def test_an_update_follows_the_equations(monkeypatch, objective, sizes, max_gain
     monkeypatch.setattr(state, "MAX_GAIN_IN_SINGLE", max_gain_in_single)
     changes = {"problem.objective": objective, "algorithm.local_updates": 1, "problem.max_power": "30dBm"}
     case = case_of(sizes | changes, "throughput")
-    channel, agents = case.state.problem.channel, agents_of(case)
+    channel, agents = NUMPY["channels_of"](case.state.problem), agents_of(case)
     outputs = in_lockstep(agents)
     old = next(islice(outputs, 4, None))
     held = [held_precoders(agent.state.solver, case.state.problem.ues) for agent in agents]
@@ -88,7 +92,7 @@ def test_an_update_follows_the_equations(monkeypatch, objective, sizes, max_gain
     weights, step_size = None, STEP_SIZE
     if objective == "fair":
         rates = NUMPY["rates"](sums)
-        _, least, growth = ON_ONE_SUBBAND if channel.shape[1] == 1 else ON_SEVERAL
+        _, least, growth = ON_ONE_SUBBAND if channel.shape[2] == 1 else ON_SEVERAL
         weights, step_size = 1 / rates, np.minimum(least + growth * rates, STEP_SIZE)[:, None, None]
     for tp, before in enumerate(held):
         matrices, targets = NUMPY["equation"](channel[tp], before, sums, weights)
@@ -102,10 +106,10 @@ def test_an_update_follows_the_equations(monkeypatch, objective, sizes, max_gain
 
 def after_numpy_sweeps(problem, precoders, sweeps, alone=False):
     """Go on with NumPy's exact WMMSE, one TP after another. Under `fair` a full step would oscillate."""
-    precoders, plan = precoders.copy(), problem.plan
-    parts = np.array(list(map(NUMPY["own_parts"], problem.channel, precoders)))
+    precoders, plan, channels = precoders.copy(), problem.plan, NUMPY["channels_of"](problem)
+    parts = np.array(list(map(NUMPY["own_parts"], channels, precoders)))
     for _ in range(sweeps):
-        for tp, channel in enumerate(problem.channel):
+        for tp, channel in enumerate(channels):
             sums, counted = parts.sum(axis=0), plan.home == tp if alone else np.ones(problem.ues)
             weights, step_size = (counted / NUMPY["rates"](sums), 0.5) if plan.fair else (counted, 1)
             precoders[tp] = NUMPY["step"](channel, precoders[tp], sums - parts[tp], 1, step_size, weights)

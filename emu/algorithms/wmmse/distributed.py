@@ -132,7 +132,7 @@ def _make_agent_state(
     solver = make_state(tp.channel, plan, tp.index, alone)
     initial = default_initialisation(plan, len(tp.channel))
     initial = initial._replace(interference=(0, 1)) if alone else initial
-    expected, shape = as_sums(initial.expected(attenuated(plan, solver)), solver.rx), solver.own.shape[:2]
+    expected, shape = as_sums(initial.expected(attenuated(plan, solver)), solver), solver.own.shape[:2]
     inbox = real_packs(len(behind), *shape, dtype=solver.channel.dtype)
     outbox = real_packs(len(behind) if relays else 1, *shape, dtype=solver.channel.dtype)
     for slot, tps in zip(inbox, behind, strict=True):
@@ -226,7 +226,8 @@ def _post(state: AgentState, band: int) -> None:
                         get(outbox, (message, band, k)) + get(state.inbox, (partner, band, k)),
                     )
         for pack in range(len(solver.ue_mask)):
-            for part in range(2):
-                for r in range(solver.rx):
-                    at = place(solver, pack, part, r, r)
-                    put(outbox, (message, band, at), get(outbox, (message, band, at)) * (1 + rounding))
+            for sample in range(solver.samples):
+                for part in range(2):
+                    for r in range(solver.rx):
+                        at = place(solver, pack, sample, part, r, r)
+                        put(outbox, (message, band, at), get(outbox, (message, band, at)) * (1 + rounding))

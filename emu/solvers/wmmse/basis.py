@@ -1,7 +1,7 @@
 """Taking a channel into lanes, and precoders out to the antennas.
 
-No useful precoder leaves the span of the channel's rows. So with more antennas than the UEs have together,
-a TP works in an orthonormal basis of that span.
+No useful precoder leaves the span of the channel's rows. So with more antennas than the UEs have rows
+together, a TP works in an orthonormal basis of that span.
 """
 
 import math
@@ -10,7 +10,7 @@ from emu.arrays import Complexes
 from emu.kernels.jit import inlined, kernel
 from emu.kernels.lanes import Packs, above, across, dot, get, lane_of, pack_of, put
 from emu.kernels.work import Op, count
-from emu.solvers.wmmse.state import TpState, count_products
+from emu.solvers.wmmse.state import TpState, count_products, rows_of
 
 
 @kernel
@@ -20,9 +20,10 @@ def take_channel(state: TpState, band: int) -> None:
     known, narrow = state.known[band], state.basis.shape[1] > 0
     rows = state.work.wide if narrow else state.channel[band]
     for ue in range(len(known)):
-        for r in range(state.rx):
+        scale = state.attenuation[ue] * math.sqrt(state.samples)
+        for r in range(rows_of(state)):
             for a in range(known.shape[2]):
-                entry = known[ue, r, a] * state.attenuation[ue]
+                entry = known[ue, r, a] * scale
                 rows[pack_of(ue), r, a, 0, lane_of(ue)], rows[pack_of(ue), r, a, 1, lane_of(ue)] = (
                     entry.real,
                     entry.imag,
@@ -36,10 +37,10 @@ def take_channel(state: TpState, band: int) -> None:
 @inlined
 def _find_basis(state: TpState, band: int) -> None:
     """Modified Gram-Schmidt. A row that adds next to nothing to the span gets no direction."""
-    count_products(state, state.basis[band].size * (len(state.ue_mask) + 1) * state.rx)
+    count_products(state, state.basis[band].size * (len(state.ue_mask) + 1) * rows_of(state))
     rest, basis, tx = state.work.wide, state.basis[band], state.basis.shape[2]
     for k in range(len(basis)):
-        ue, r = divmod(k, state.rx)
+        ue, r = divmod(k, rows_of(state))
         left = whole = 0.0
         for a in range(tx):
             basis[k, a] = entry = complex(
@@ -47,11 +48,13 @@ def _find_basis(state: TpState, band: int) -> None:
             )
             left += entry.real**2 + entry.imag**2
             whole += state.known[band, ue, r, a].real ** 2 + state.known[band, ue, r, a].imag ** 2
-        scale = 1 / math.sqrt(left) if left > 1e-8 * whole * state.attenuation[ue] ** 2 else 0.0
+        scale = (
+            1 / math.sqrt(left) if left > 1e-8 * whole * state.samples * state.attenuation[ue] ** 2 else 0.0
+        )
         for a in range(tx):
             basis[k, a] *= scale
         for pack in range(len(rest)):
-            for row in range(state.rx):
+            for row in range(rows_of(state)):
                 part = 0 * get(rest, (pack, row, 0))
                 for a in range(tx if pack >= pack_of(ue) else 0):
                     part += get(rest, (pack, row, a)) * basis[k, a].conjugate()

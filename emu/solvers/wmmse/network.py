@@ -107,8 +107,8 @@ class Network:
     @cached_property
     def _go_on(self) -> Callable[[], None]:
         _, bands, ues, _, streams = self._shape
-        rx, directions = self.states[0].rx, self.states[0].directions
-        products = directions * (ues * rx + directions) * (ues * streams + directions)
+        rows, directions = self.states[0].channel.shape[2:4]
+        products = directions * (ues * rows + directions) * (ues * streams + directions)
         return bind(_take_turns, self._work, bands, 1 + PRODUCTS_IN_A_CALL // products)
 
     def solve(self, title: str) -> Complexes:
@@ -136,7 +136,7 @@ def without_messages(problem: RateProblem) -> Complexes:
     for tp, state in enumerate(network.states):
         gains = attenuated(plan, state).gains
         signal = gains * home * tx / (2 * state.rx * np.maximum(load, 1))
-        parts = as_sums(np.stack([signal, 0.3 * gains * (load > 0)], axis=1), state.rx)
+        parts = as_sums(np.stack([signal, 0.3 * gains * (load > 0)], axis=1), state)
         state.others[:] = np.delete(parts, tp, axis=0).sum(axis=0)
     return network.solve("Local baseline")
 

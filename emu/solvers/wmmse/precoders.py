@@ -20,7 +20,7 @@ from emu.kernels.lanes import (
     root,
     spread,
 )
-from emu.solvers.wmmse.state import TpState, count_products
+from emu.solvers.wmmse.state import TpState, count_products, rows_of
 
 MOST_NEWTON_STEPS = 12
 NEAR_FULL_POWER = 0.5
@@ -29,18 +29,20 @@ NEAR_FULL_POWER = 0.5
 @inlined
 def weigh_channel(state: TpState, band: int, pack: int) -> None:
     """Multiply a pack's MMSE weights and receive filters by its channel, into `weighted` and `target`."""
-    count_products(state, state.directions * state.rx * (state.rx + state.streams))
+    count_products(state, state.directions * rows_of(state) * (state.rx + state.streams))
     work, channel = state.work, state.channel
     serves = above(get(state.shares, (pack, 0)), 0.0, 1.0, 0.0)
     for a in range(state.directions):
-        for r in range(state.rx):
-            entry = get(work.mmse_weight, (r, 0)) * get(channel, (band, pack, 0, a))
-            for c in range(1, state.rx):
-                entry += get(work.mmse_weight, (r, c)) * get(channel, (band, pack, c, a))
-            put(work.weighted, (pack, r, a), entry)
+        for sample in range(state.samples):
+            top = sample * state.rx
+            for r in range(state.rx):
+                entry = get(work.mmse_weight, (top + r, 0)) * get(channel, (band, pack, top, a))
+                for c in range(1, state.rx):
+                    entry += get(work.mmse_weight, (top + r, c)) * get(channel, (band, pack, top + c, a))
+                put(work.weighted, (pack, top + r, a), entry)
         for s in range(state.streams):
             entry = conj(get(channel, (band, pack, 0, a))) * get(work.receive_filter, (0, s))
-            for r in range(1, state.rx):
+            for r in range(1, rows_of(state)):
                 entry += conj(get(channel, (band, pack, r, a))) * get(work.receive_filter, (r, s))
             put(work.target, (pack, s, a), serves * entry)
 
@@ -130,16 +132,16 @@ def _take_stream(state: TpState, band: int, pack: int, s: int, found: Lanes, wan
 def _form_matrix(state: TpState, band: int) -> float:
     """Sum the UEs' terms into the lower triangle. Return the least mu, which outweighs their rounding."""
     count_products(
-        state, (len(state.ue_mask) * state.rx + 3) * state.directions * (state.directions + 1) // 2
+        state, (len(state.ue_mask) * rows_of(state) + 3) * state.directions * (state.directions + 1) // 2
     )
     work, channel, trace = state.work, state.channel, 0.0
     for b in range(state.directions):
         for a in range(b, state.directions):
             entry = conj(get(channel, (band, 0, 0, a))) * get(work.weighted, (0, 0, b))
-            for r in range(1, state.rx):
+            for r in range(1, rows_of(state)):
                 entry += conj(get(channel, (band, 0, r, a))) * get(work.weighted, (0, r, b))
             for pack in range(1, len(state.ue_mask)):
-                for r in range(state.rx):
+                for r in range(rows_of(state)):
                     entry += conj(get(channel, (band, pack, r, a))) * get(work.weighted, (pack, r, b))
             work.matrix[b, pack_of(a), 0, lane_of(a)] = across(real(entry))
             work.matrix[b, pack_of(a), 1, lane_of(a)] = across(imag(entry))

@@ -22,7 +22,10 @@ that grows with the mean rate."""
 def measure_rates(state: TpState, band: int) -> None:
     """Note the rates under `state.others`, before a round of updates."""
     for pack in range(len(state.ue_mask)):
-        put(state.rates, (band, pack), _logarithm(_invert_sums(state, band, pack)))
+        rate = 0 * get(state.ue_mask, (pack,))
+        for sample in range(state.samples):
+            rate += _logarithm(_invert_sums(state, band, pack, sample))
+        put(state.rates, (band, pack), rate * (1 / state.samples))
 
 
 @kernel
@@ -44,43 +47,52 @@ def average_rates(state: TpState) -> float:
 def update_receivers(state: TpState, band: int, pack: int, step_size: float) -> None:
     """Write the MMSE weights, receive filters and step sizes of one pack of UEs."""
     work = state.work
-    weight = _weigh_ue(state, band, pack, _invert_sums(state, band, pack), step_size)
-    for r in range(state.rx):
-        for c in range(state.rx):
-            put(
-                work.mmse_weight,
-                (r, c),
-                weight * (get(work.inverses, (0, r, c)) - get(work.inverses, (1, r, c))),
-            )
-        for s in range(state.streams):
-            receive_filter = get(work.inverses, (0, r, s)) * FILTER_FLOOR
-            if state.streams < state.rx:
-                put(work.mask, (s,), above(get(state.powers, (band, pack, s)), 0.0, 0.0, 1.0))
-                receive_filter *= get(work.mask, (s,))
+    rate = 0 * get(state.ue_mask, (pack,))
+    for sample in range(state.samples):
+        ratio = _invert_sums(state, band, pack, sample)
+        if state.fair:
+            rate += _logarithm(ratio)
+    weight = _weigh_ue(state, band, pack, rate * (1 / state.samples), step_size) * (1 / state.samples)
+    for sample in range(state.samples):
+        top, k = sample * state.rx, 2 * sample
+        for r in range(state.rx):
             for c in range(state.rx):
-                receive_filter += get(work.inverses, (0, r, c)) * get(state.effective, (band, pack, c, s))
-            put(work.receive_filter, (r, s), weight * receive_filter)
+                difference = get(work.inverses, (k, r, c)) - get(work.inverses, (k + 1, r, c))
+                put(work.mmse_weight, (top + r, c), weight * difference)
+            for s in range(state.streams):
+                receive_filter = get(work.inverses, (k, r, s)) * FILTER_FLOOR
+                if state.streams < state.rx:
+                    put(work.mask, (s,), above(get(state.powers, (band, pack, s)), 0.0, 0.0, 1.0))
+                    receive_filter *= get(work.mask, (s,))
+                for c in range(state.rx):
+                    receive_filter += get(work.inverses, (k, r, c)) * get(
+                        state.effective, (band, pack, top + c, s)
+                    )
+                put(work.receive_filter, (top + r, s), weight * receive_filter)
 
 
 @inlined
-def _invert_sums(state: TpState, band: int, pack: int) -> Lanes:
+def _invert_sums(state: TpState, band: int, pack: int, sample: int) -> Lanes:
     """Invert N and S + N, and return the ratio of their determinants."""
     count(Op.RECEIVER, state.rx * state.rx // 2 + 1)
-    inverses = state.work.inverses
+    inverses, k = state.work.inverses, 2 * sample
     for r in range(state.rx):
         for c in range(r + 1):
-            disturbance = _entry(state, band, pack, INTERFERENCE, r, c) + 1.0 * (r == c)
-            received = _entry(state, band, pack, SIGNAL, r, c) + disturbance
-            put(inverses, (0, c, r), conj(disturbance))
-            put(inverses, (0, r, c), disturbance)
-            put(inverses, (1, c, r), conj(received))
-            put(inverses, (1, r, c), received)
-    return larger(_invert(inverses, 1, state.rx) / _invert(inverses, 0, state.rx), 1.0)
+            disturbance = _entry(state, band, pack, sample, INTERFERENCE, r, c) + 1.0 * (r == c)
+            received = _entry(state, band, pack, sample, SIGNAL, r, c) + disturbance
+            put(inverses, (k, c, r), conj(disturbance))
+            put(inverses, (k, r, c), disturbance)
+            put(inverses, (k + 1, c, r), conj(received))
+            put(inverses, (k + 1, r, c), received)
+    return larger(_invert(inverses, k + 1, state.rx) / _invert(inverses, k, state.rx), 1.0)
 
 
 @inlined
-def _entry(state: TpState, band: int, pack: int, part: int, r: int, c: int) -> Lanes:
-    below, over = (band, place(state, pack, part, r, c)), (band, place(state, pack, part, c, r))
+def _entry(state: TpState, band: int, pack: int, sample: int, part: int, r: int, c: int) -> Lanes:
+    below, over = (
+        (band, place(state, pack, sample, part, r, c)),
+        (band, place(state, pack, sample, part, c, r)),
+    )
     imaginary = get(state.own, over) + get(state.others, over)
     return get(state.own, below) + get(state.others, below) + (1j if c < r else 0j) * imaginary
 
@@ -106,7 +118,7 @@ def _invert(matrices: Packs, k: int, size: int) -> Lanes:
 
 
 @inlined
-def _weigh_ue(state: TpState, band: int, pack: int, ratio: Lanes, step_size: float) -> Lanes:
+def _weigh_ue(state: TpState, band: int, pack: int, rate: Lanes, step_size: float) -> Lanes:
     """Return w: 1, or for `fair` the reciprocal of the UE's mean rate. Choose how far its precoder moves.
 
     The rate of a weak UE is in proportion to its power, so under `fair` a full step would overshoot by as
@@ -117,7 +129,7 @@ def _weigh_ue(state: TpState, band: int, pack: int, ratio: Lanes, step_size: flo
         return get(state.ue_mask, (pack,))
     sensitivity, least, growth = ON_ONE_SUBBAND if len(state.rates) == 1 else ON_SEVERAL
     mean = get(state.work.means, (pack,))
-    mean = larger(mean + sensitivity * (_logarithm(ratio) - get(state.rates, (band, pack))), 0.15 * mean)
+    mean = larger(mean + sensitivity * (rate - get(state.rates, (band, pack))), 0.15 * mean)
     own_size = least + growth * mean
     put(state.work.step_sizes, (pack,), above(own_size, step_size, step_size, own_size))
     return get(state.ue_mask, (pack,)) / (mean + 1e-9)

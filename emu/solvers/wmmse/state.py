@@ -1,4 +1,7 @@
-"""What one TP holds for WMMSE, on all subbands. Noise and power are 1, and each lane is a UE."""
+"""What one TP holds for WMMSE, on all subbands. Noise and power are 1, and each lane is a UE.
+
+A UE's *rows* are its receive antennas at the first sample of a subband, then those at the second, and so on.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -32,19 +35,22 @@ class Work(NamedTuple):
     """Working memory for one subband."""
 
     inverses: Packs
-    """N^-1 and (S + N)^-1, in double precision."""
+    """N^-1 and (S + N)^-1 of each sample in turn, in double precision."""
     mmse_weight: Packs
-    """w (N^-1 - (S + N)^-1), which is U W U^H for the receive filter U and the weight W of Shi et al."""
+    """w (N^-1 - (S + N)^-1), which is U W U^H for the receive filter U and the weight W of Shi et al.
+
+    The axes are (row, rx), and w is the UE's weight divided by the number of samples.
+    """
     receive_filter: Packs
-    """w N^-1 H F, which is the weighted filter U W."""
+    """w N^-1 H F, which is the weighted filter U W: (row, stream)."""
     weighted: Packs
     """`mmse_weight` times the channel."""
     target: Packs
-    """H^H times `receive_filter`."""
+    """H^H times `receive_filter`, summed over the samples."""
     trial: Packs
     spare: Packs
     matrix: Packs
-    """sum_j H^H `mmse_weight` H, with axes (column, pack of rows). Here each lane is an antenna."""
+    """The sum of H^H `mmse_weight` H over UEs and samples: (column, pack). Here each lane is an antenna."""
     factor: Packs
     pivots: Packs
     """The reciprocals of the diagonal of `factor`, the Cholesky factor L of `matrix` + mu I."""
@@ -65,20 +71,21 @@ class Work(NamedTuple):
 class TpState(NamedTuple):
     """Arrays of lanes start with the axes (subband, pack) or (pack).
 
-    The *sums* S and N of a subband are one row of real lanes, in the order of `place`. A Hermitian matrix is
-    held by its real part on and below the diagonal, and its imaginary part above.
+    The *sums* S and N of a subband are one vector of real lanes, in the order of `place`. A Hermitian matrix
+    is held by its real part on and below the diagonal, and its imaginary part above.
     """
 
     rx: int
+    samples: int
     streams: int
     directions: int
     fair: int
     known: Complexes
-    """The channel as it is handed in: (subband, ue, rx, tx)."""
+    """The channel as it is handed in: (subband, ue, row, tx), divided by the root of `samples`."""
     attenuation: Floats
     """The factor on each UE's channel that keeps it within `MAX_GAIN`."""
     channel: Packs
-    """(rx, direction), where the directions are the antennas, or else the rows of `basis`."""
+    """(row, direction), where the directions are the antennas, or else the rows of `basis`."""
     basis: Complexes
     precoders: Packs
     """(stream, direction)."""
@@ -87,12 +94,12 @@ class TpState(NamedTuple):
     output: Packs
     """(stream, tx)."""
     effective: Packs
-    """The effective channel H F of each UE's own streams: (rx, stream)."""
+    """The effective channel H F of each UE's own streams: (row, stream)."""
     own: Packs
     """The TP's part of the sums."""
     others: Packs
     rates: Packs
-    """In nats, when they were last measured."""
+    """In nats, as means over the samples, when they were last measured."""
     multiplier: Floats
     ue_mask: Packs
     """1 for each UE whose rate counts."""
@@ -110,29 +117,32 @@ class TpState(NamedTuple):
 
 def make_state(channel: Complexes, plan: Plan, tp: int, alone: bool = False) -> TpState:
     """Allocate, and derive what follows from the configuration. A TP `alone` counts only its own UEs."""
-    bands, ues, rx, tx = channel.shape
-    packs, streams, n = packs_for(ues), min(plan.streams, rx), min(tx, ues * rx)
+    (bands, ues, rows, tx), samples = channel.shape, plan.samples
+    rx = rows // samples
+    packs, streams, n = packs_for(ues), min(plan.streams, rx), min(tx, ues * rows)
+    sums = packs * samples * 2 * rx * rx
     tuned = (rx, streams) == (2, 2) and plan.gains.max() < MAX_GAIN_IN_SINGLE
     size, dtype = (Constant, np.float32) if tuned else (int, np.float64)
     amplitudes, powers = partial(complex_packs, dtype=dtype), partial(real_packs, dtype=dtype)
     attenuation = np.sqrt(MAX_GAIN / np.maximum(plan.gains.max(axis=0), MAX_GAIN))
     work = Work(
-        inverses=complex_packs(2, rx, rx), mmse_weight=amplitudes(rx, rx),
-        receive_filter=amplitudes(rx, streams), step_sizes=powers(packs),
-        weighted=amplitudes(packs, rx, n), target=amplitudes(packs, streams, n),
+        inverses=complex_packs(2 * samples, rx, rx), mmse_weight=amplitudes(rows, rx),
+        receive_filter=amplitudes(rows, streams), step_sizes=powers(packs),
+        weighted=amplitudes(packs, rows, n), target=amplitudes(packs, streams, n),
         trial=amplitudes(packs, streams, n), spare=amplitudes(packs, streams, n),
         matrix=amplitudes(n, packs_for(n)), factor=amplitudes(n, packs_for(n)), pivots=powers(n),
         amplitudes=amplitudes(rx), interference=amplitudes(rx, rx),
-        wide=amplitudes(packs, rx, tx * (n < tx)), mask=real_packs(streams), means=real_packs(packs),
+        wide=amplitudes(packs, rows, tx * (n < tx)), mask=real_packs(streams), means=real_packs(packs),
         live=np.zeros((ues * streams, 2), np.int64),
     )  # fmt: skip
     state = TpState(
-        rx=size(rx), streams=size(streams), directions=size(n) if n == 4 else n, fair=int(plan.fair),
-        known=np.array(channel, np.complex128, order="C"), channel=amplitudes(bands, packs, rx, n),
+        rx=size(rx), samples=size(samples) if samples == 1 else samples, streams=size(streams),
+        directions=size(n) if n == 4 else n, fair=int(plan.fair),
+        known=np.array(channel, np.complex128, order="C"), channel=amplitudes(bands, packs, rows, n),
         basis=np.zeros((bands, n * (n < tx), tx), np.result_type(dtype, 1j)),
         precoders=amplitudes(bands, packs, streams, n), powers=powers(bands, packs, streams),
-        output=amplitudes(bands, packs, streams, tx), effective=complex_packs(bands, packs, rx, streams),
-        own=real_packs(bands, packs * 2 * rx * rx), others=real_packs(bands, packs * 2 * rx * rx),
+        output=amplitudes(bands, packs, streams, tx), effective=complex_packs(bands, packs, rows, streams),
+        own=real_packs(bands, sums), others=real_packs(bands, sums),
         rates=real_packs(bands, packs), multiplier=np.zeros(bands),
         ue_mask=in_lanes(plan.home == tp if alone else np.ones(ues)), shares=powers(packs, streams),
         power_floor=in_lanes(MUTE_BELOW / (30 + plan.gains[tp] * attenuation**2), dtype),
@@ -172,8 +182,13 @@ def count_products(state: TpState, amount: int) -> None:
 
 
 @inlined
-def place(state: TpState, pack: int, part: int, row: int, column: int) -> int:
-    return ((2 * pack + part) * state.rx + row) * state.rx + column
+def place(state: TpState, pack: int, sample: int, part: int, r: int, c: int) -> int:
+    return ((2 * (pack * state.samples + sample) + part) * state.rx + r) * state.rx + c
+
+
+@inlined
+def rows_of(state: TpState) -> int:
+    return state.samples * state.rx
 
 
 def in_lanes(values: NDArray[Any], dtype: DTypeLike = np.float64) -> Packs:
@@ -190,7 +205,7 @@ def copy_precoders(state: TpState, precoders: Complexes) -> None:
     precoders.view(float)[..., : 2 * streams] = flat[:, : precoders.shape[1]]
 
 
-def as_sums(powers: Floats, rx: int) -> Packs:
-    """Turn signal and interference at each antenna, with axes (tp, 2, ue), into a row of sums for each TP."""
-    sums: Packs = np.einsum("qkpl,ab->qpkabl", in_lanes(powers), np.eye(rx))
+def as_sums(powers: Floats, state: TpState) -> Packs:
+    """Turn signal and interference at each antenna, with axes (tp, 2, ue), into the sums of each TP."""
+    sums: Packs = np.einsum("qkpl,m,ab->qpmkabl", in_lanes(powers), np.ones(state.samples), np.eye(state.rx))
     return sums.reshape(len(powers), -1, LANES)

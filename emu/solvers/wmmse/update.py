@@ -5,8 +5,9 @@
                         w[i] H[i]^H N[i]^-1 H[i] F[i]
     covariances  the TP's own part of S and N
 
-mu is the least Lagrange multiplier that meets the power limit. The receivers subtract large powers, and so
-are in double precision; the rest works on amplitudes.
+Each sample of the subband has its own H, S and N, and both factors of F[i] are means over the samples. mu is
+the least Lagrange multiplier that meets the power limit. The receivers subtract large powers, and so are in
+double precision; the rest works on amplitudes.
 """
 
 from emu.kernels.jit import kernel
@@ -17,7 +18,7 @@ from emu.kernels.lanes import (
 from emu.solvers.wmmse.covariances import update_covariances
 from emu.solvers.wmmse.precoders import initial_precoders, update_precoders, weigh_channel
 from emu.solvers.wmmse.receivers import update_receivers
-from emu.solvers.wmmse.state import TpState
+from emu.solvers.wmmse.state import TpState, rows_of
 
 STEP_SIZE = 1.5
 """WMMSE maximises a quadratic lower bound, so any step size below 2 still gains."""
@@ -25,14 +26,15 @@ STEP_SIZE = 1.5
 
 @kernel
 def start(state: TpState, band: int) -> None:
-    """Regularised zero forcing, with the configured shares of the power."""
+    """Regularised zero forcing towards the middle sample, with the configured shares of the power."""
     work = state.work
     for pack in range(len(state.ue_mask)):
-        for r in range(state.rx):
+        weight = get(state.leakage_weights, (pack,)) * (1 / state.samples)
+        for row in range(rows_of(state)):
             for c in range(state.rx):
-                put(work.mmse_weight, (r, c), get(state.leakage_weights, (pack,)) * int(r == c))
+                put(work.mmse_weight, (row, c), weight * int(row % state.rx == c))
             for s in range(state.streams):
-                put(work.receive_filter, (r, s), 1.0 * (r == s))
+                put(work.receive_filter, (row, s), 1.0 * (row == state.samples // 2 * state.rx + s))
         weigh_channel(state, band, pack)
     initial_precoders(state, band)
     update_covariances(state, band)
