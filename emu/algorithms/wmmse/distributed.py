@@ -5,6 +5,7 @@ gets the sum over all TPs on this side of their link. Either way the newest mess
 until the first arrives the long-term gains stand in for it. docs/throughput.md explains the rest.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ from emu.problems.plan import Plan
 from emu.scenario.groups.algorithm import Algorithm
 from emu.solvers.wmmse.basis import take_channel, write_output
 from emu.solvers.wmmse.covariances import update_covariances
+from emu.solvers.wmmse.guess import guess_parts, without
 from emu.solvers.wmmse.initialisation import default_initialisation
 from emu.solvers.wmmse.receivers import average_rates, measure_rates
 from emu.solvers.wmmse.state import (
@@ -56,7 +58,7 @@ class AgentState(NamedTuple):
     outbox: Packs
     """One message for all partners, or one for each."""
     unheard: Packs
-    """The expected sums of TPs that never send any."""
+    """The guessed sums of TPs that never send any."""
     relays: int
     control: StepControl
     seen: Floats
@@ -120,7 +122,7 @@ class Wmmse(CarrierAgent):
 
 
 class LocalWmmse(Wmmse):
-    """The baseline without messages: a TP serves its own UEs, against the interference that it expects."""
+    """The baseline without messages: a TP serves its own UEs, spares all others, and guesses the rest."""
 
     is_baseline = alone = True
 
@@ -129,15 +131,14 @@ def _make_agent_state(
     tp: Tp, plan: Plan, behind: list[tuple[int, ...]], relays: bool, hops: int, alone: bool
 ) -> AgentState:
     """`behind` has the TPs whose parts come from each partner."""
-    solver = make_state(tp.channel, plan, tp.index, alone)
+    solver = make_state(tp.channel, replace(plan, serving_tps=1) if alone else plan, tp.index)
     initial = default_initialisation(plan, len(tp.channel))
-    initial = initial._replace(interference=(0, 1)) if alone else initial
     expected, shape = as_sums(initial.expected(attenuated(plan, solver)), solver), solver.own.shape[:2]
     inbox = real_packs(len(behind), *shape, dtype=solver.channel.dtype)
     outbox = real_packs(len(behind) if relays else 1, *shape, dtype=solver.channel.dtype)
     for slot, tps in zip(inbox, behind, strict=True):
         slot[:] = expected[list(tps)].sum(axis=0)
-    unheard = (np.delete(expected, tp.index, axis=0).sum(axis=0) * alone).astype(inbox.dtype)
+    unheard = (without(guess_parts(plan, solver), tp.index) * alone).astype(inbox.dtype)
     in_step = tp.settings.schedule == "sync" and not relays and len(tp.channel) == 1
     updates = tp.settings.local_updates or (4 if in_step else 3)
     control = make_control(

@@ -16,12 +16,11 @@ from emu.problems.plan import Plan
 from emu.problems.rates import RateProblem
 from emu.progress import report_progress
 from emu.solvers.wmmse.basis import take_channel, write_output
+from emu.solvers.wmmse.guess import guess_parts, without
 from emu.solvers.wmmse.initialisation import Initialisation
 from emu.solvers.wmmse.receivers import average_rates, measure_rates
 from emu.solvers.wmmse.state import (
     TpState,
-    as_sums,
-    attenuated,
     copy_precoders,
     make_state,
     set_initialisation,
@@ -129,15 +128,10 @@ def uncoordinated(problem: RateProblem) -> Complexes:
 
 def without_messages(problem: RateProblem) -> Complexes:
     """Each TP serves its own UEs and spares all others, with a guess of the rest from the long-term gains."""
-    plan, (tps, _, _, _, tx) = replace(problem.plan, serving_tps=1), problem.channel.shape
-    network = Network(problem.channel, plan, coupled=False)
-    home = plan.home == np.arange(tps)[:, None]
-    load = home.sum(axis=1, keepdims=True)
+    network = Network(problem.channel, replace(problem.plan, serving_tps=1), coupled=False)
+    parts = guess_parts(problem.plan, network.states[0])
     for tp, state in enumerate(network.states):
-        gains = attenuated(plan, state).gains
-        signal = gains * home * tx / (2 * state.rx * np.maximum(load, 1))
-        parts = as_sums(np.stack([signal, 0.3 * gains * (load > 0)], axis=1), state)
-        state.others[:] = np.delete(parts, tp, axis=0).sum(axis=0)
+        state.others[:] = without(parts, tp)
     return network.solve("Local baseline")
 
 
