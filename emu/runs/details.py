@@ -31,8 +31,8 @@ class TtiRow(NamedTuple):
     reference_rate_bps_hz: float | None
     throughput_bps_hz: float
     geomean_bps_hz: float
-    baseline_throughput_bps_hz: float
-    baseline_geomean_bps_hz: float
+    baseline_throughput_bps_hz: float | None
+    baseline_geomean_bps_hz: float | None
     unserved_ues: int
     settled_ns: int | None = None
     """This and the rest are of the solve that starts in the TTI."""

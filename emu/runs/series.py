@@ -21,11 +21,13 @@ from emu.network.detection import detect
 from emu.network.emulation import Emulation, Progress
 from emu.network.span_observer import SpanObserver
 from emu.preflight.case import Case
+from emu.problems.outputs import Outputs, Precoders
+from emu.problems.problem import Score
 from emu.problems.rates import Throughput
 from emu.problems.state import ChannelState
 from emu.runs.agents import StepTimes, observed, start_solve
 from emu.runs.channel_series import ChannelSeries
-from emu.runs.delivery import deliver
+from emu.runs.delivery import Delivery, deliver
 from emu.runs.details import TtiRow, pack_step_times
 from emu.runs.result import Outcome, delivered_figures
 from emu.runs.sounding import Sounding
@@ -70,9 +72,9 @@ class Slots:
             solve.emulation.advance(env.now - 1, self._progress)
             known = solve.known_at(int(env.now) - 1)
             ended = solve.emulation.advance(env.now, self._progress)
-            self.rows.append(self._score(tti, now, known, solve))
+            self.rows.append(self._close_tti(tti, now, known, solve))
             if tti + 1 == mobility.ttis or (ended and not mobility.tracking):
-                self._close(solve)
+                self._close_solve(solve)
                 solve = None
 
     def _track(self, sounding: Sounding) -> _Solve:
@@ -97,7 +99,7 @@ class Slots:
         )
         return _Solve(emulation, observer, lambda _: now, tti)
 
-    def _close(self, solve: _Solve) -> None:
+    def _close_solve(self, solve: _Solve) -> None:
         """Complete the row of the TTI in which the solve started."""
         history, tti = solve.emulation.history(), solve.first_tti
         self._carries = solve.observer.carries if self._case.scenario.mobility.warm_start else {}
@@ -112,20 +114,22 @@ class Slots:
         start_ns = tti * self._case.scenario.deadline.tti
         return next(known.dead for known in reversed(self._failures) if known.start_ns <= start_ns)
 
-    def _score(self, tti: int, now: ChannelState, known: ChannelState, solve: _Solve) -> TtiRow:
+    def _close_tti(self, tti: int, now: ChannelState, known: ChannelState, solve: _Solve) -> TtiRow:
         case, channels, outputs, dead = self._case, self._channels, solve.observer.outputs, self._dead_in(tti)
         optimum, ideal_rate = channels.reference(tti, now, dead) or (None, None)
-        baselines = channels.baselines(tti, now, known if case.scenario.mobility.tracking else now, dead)
-        delivery = deliver(case, now, outputs, channels.truth(tti), known)
-        if delivery.delivered is not None:
+        delivery, baselines = deliver(case, now, outputs, channels.truth(tti), known), None
+        if delivery.delivered is not None or optimum is not None:  # Else it is of the warm-up, and unjudged.
+            baselines = channels.baselines(tti, now, known if case.scenario.mobility.tracking else now, dead)
+        if baselines and delivery.delivered is not None:
             self.age_ns += channels.use_ns(tti) - known.time_ns
             for design, rates in {"run": delivery.delivered, **baselines.delivered}.items():
                 self.delivered[design] = self.delivered.get(design, 0) + rates
-        score, verdict = now.problem.score(outputs), "unjudged"
+        score, verdict = _score(now, outputs, delivery), "unjudged"
         if optimum is not None:
             fits = now.problem.tolerance(optimum, case.scenario.deadline).admits(*score)
             verdict = "idle" if optimum <= 0 else "fits" if fits else "misses"
-        throughput, baseline = Throughput.of(delivery.throughputs), Throughput.of(baselines.sampled)
+        throughput = Throughput.of(delivery.throughputs)
+        baseline = Throughput.of(baselines.sampled) if baselines else None
         return TtiRow(
             tti=tti,
             solved_in=solve.first_tti,
@@ -137,10 +141,16 @@ class Slots:
             reference_rate_bps_hz=ideal_rate,
             throughput_bps_hz=throughput.sum,
             geomean_bps_hz=throughput.geomean,
-            baseline_throughput_bps_hz=baseline.sum,
-            baseline_geomean_bps_hz=baseline.geomean,
+            baseline_throughput_bps_hz=baseline.sum if baseline else None,
+            baseline_geomean_bps_hz=baseline.geomean if baseline else None,
             unserved_ues=delivery.service.unserved_ues,
         )
+
+
+def _score(now: ChannelState, outputs: Outputs, delivery: Delivery) -> Score:
+    """Where the objective follows from the rates of the outputs themselves, those are at hand."""
+    value = now.problem.value(delivery.throughputs) if isinstance(outputs, Precoders) else None
+    return now.problem.score(outputs) if value is None else (value, 0.0, 0.0)
 
 
 def add_series(
