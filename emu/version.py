@@ -5,7 +5,7 @@ from functools import cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
 
 
 @cache

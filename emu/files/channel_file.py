@@ -107,7 +107,7 @@ class ChannelFile:
                 f"{self._what} is complex already, so it has no parts to join; "
                 "check channel.axes and channel.variable"
             )
-        what = self._what if self.drops is None else f"drop {seed} of {self._what}"
+        what = self._what if self.drops is None else f"drop {seed} of {self._what} (index {seed - 1})"
         with np.errstate(all="ignore"):
             channel = np.array(parts[0], np.complex128, order="C").reshape(self.sizes)
             if len(parts) > 1:

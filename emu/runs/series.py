@@ -25,6 +25,7 @@ from emu.problems.outputs import Outputs, Precoders
 from emu.problems.problem import Score
 from emu.problems.rates import Throughput
 from emu.problems.state import ChannelState
+from emu.progress import progress_through
 from emu.runs.agents import StepTimes, observed, start_solve
 from emu.runs.channel_series import ChannelSeries
 from emu.runs.delivery import Delivery, deliver
@@ -60,7 +61,9 @@ class Slots:
         self.fingerprints: dict[int, tuple[str, str]] = {}
         """Of each solve and of its events, by the TTI in which it started."""
 
-    def run(self, env: simpy.Environment) -> Generator[simpy.Event, None, None]:
+    def run(
+        self, env: simpy.Environment, note_done: Callable[[int], None]
+    ) -> Generator[simpy.Event, None, None]:
         scenario = self._case.scenario
         mobility, tti_ns = scenario.mobility, scenario.deadline.tti
         solve = self._track(Sounding(scenario, self._channels.state)) if mobility.tracking else None
@@ -76,6 +79,7 @@ class Slots:
             if tti + 1 == mobility.ttis or (ended and not mobility.tracking):
                 self._close_solve(solve)
                 solve = None
+            note_done(tti + 1)
 
     def _track(self, sounding: Sounding) -> _Solve:
         case, scenario = self._case, self._case.scenario
@@ -167,7 +171,8 @@ def add_series(
         return first
     assert first.channels
     env, slots = simpy.Environment(), Slots(case, first.channels, step_times, progress)
-    env.run(env.process(slots.run(env)))
+    with progress_through("TTIs", mobility.ttis) as note_done:
+        env.run(env.process(slots.run(env, note_done)))
     whole, events = str(first.summary.fingerprint), str(first.summary.events_fingerprint)
     for row in slots.rows:
         of_solve, of_events = slots.fingerprints.get(row.tti, ("", ""))

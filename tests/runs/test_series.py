@@ -6,6 +6,7 @@ from scipy.special import j0
 import emu
 from emu.channels.layout import distances
 from emu.channels.paper import draw_amplitudes
+from emu.progress import progress_shown_by
 from emu.streams import Purpose, stream
 
 
@@ -96,3 +97,14 @@ def test_each_solve_draws_its_own_losses_and_jitter(cli, topology, chance):
     alike["transport.topology"] = topology
     assert len({row["settled_ns"] for row in series("realtime", alike)[1]}) == 1
     assert len({row["settled_ns"] for row in series("realtime", alike | chance)[1]}) > 4
+
+
+def test_a_series_shows_its_ttis_and_the_time_left():
+    lines = []
+    with progress_shown_by(lines.append):
+        emu.run(emu.load_scenario("throughput", FIXED | {"mobility.ttis": 3}))
+    later = lines[next(k for k, line in enumerate(lines) if "TTIs" in line) :]
+    assert list(dict.fromkeys(line.partition(",")[0] for line in later)) == [
+        f"{k} of 3 TTIs" for k in (1, 2, 3)
+    ]
+    assert later[-1].endswith("0:00:00 left")

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
-from emu.progress import progress_shown_by
+from emu.progress import progress_shown_by, report_progress
 from emu.scenario.units import TIME
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -82,7 +82,7 @@ def run_progress() -> Iterator[Callable[[int, int], None]]:
 
     def update(round: int, now_ns: int) -> None:
         if time.monotonic() >= due:
-            show(f"Round {round}, {TIME.show(now_ns)} simulated")
+            report_progress(f"Round {round}, {TIME.show(now_ns)} simulated")
 
     with Live("", console=screen, auto_refresh=False, transient=True) as live, progress_shown_by(show):
         if screen.is_terminal:

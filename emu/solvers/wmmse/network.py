@@ -115,7 +115,7 @@ class Network:
         task = self._work.task
         task[:] = START, 0, 0
         while not self.is_done:
-            report_progress(f"{title}: {task[1]} of at most {MOST_SWEEPS} sweeps")
+            report_progress(f"{title}: {task[1]} of at most {MOST_SWEEPS} iterations")
             self._go_on()
         return self.precoders()
 
