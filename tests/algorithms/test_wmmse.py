@@ -179,7 +179,7 @@ def test_a_solve_reports_progress_between_calls_that_change_nothing(monkeypatch)
     with progress_shown_by(lines.append):
         assert np.array_equal(network_of(channel, "fair", 2).solve("Baseline"), at_once)
     # A sweep measures and then updates, each for three TPs on two subbands.
-    assert lines.count("Baseline: 1 of at most 300 sweeps") == 2 * 3 * 2
+    assert lines.count("Baseline: 1 of at most 300 iterations") == 2 * 3 * 2
 
 
 @objectives

@@ -87,7 +87,7 @@ def test_what_is_zero_is_named(cli, changes, place, words):
 @pytest.mark.parametrize("name", ["columns", "proximal"])
 def test_a_series_that_starts_with_a_zero_tti_goes_on_and_is_counted(cli, name):
     save(3, 0)
-    gains = (np.abs(1.1 * H) ** 2).mean(axis=(2, 3)) / 10**-3.3
+    gains = (np.abs(H) ** 2).mean(axis=(2, 3)) * (0 + 1.1**2 + 1.2**2) / 3 / 10**-3.3
     assert case_of(SERIES).state.plan.gains == pytest.approx(gains)
     changes = SERIES | {"algorithm.name": name}
     (point,) = cli("sweep", *sets(changes), "--seeds=1", "--jobs=1", "--json").json["points"]

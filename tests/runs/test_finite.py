@@ -57,7 +57,7 @@ def test_valid_scenarios_give_finite_results(tmp_path_factory, sizes, method):
 
 @pytest.mark.filterwarnings("ignore:invalid value")
 @pytest.mark.parametrize(
-    ("sound_calls", "where"), [(0, "baseline_throughput_bps_hz came"), (2, "of TTI 1 came")]
+    ("sound_calls", "where"), [(0, "baseline_throughput_bps_hz came"), (1, "of TTI 1 came")]
 )
 def test_a_nan_fails_its_run_with_the_cause(cli, monkeypatch, sound_calls, where):
     honest, factors = benchmarks.uncoordinated, iter([1] * sound_calls)
