@@ -170,6 +170,7 @@ def judge(
         **_throughputs(case, "deadline_", timely.throughputs, timely.delivered),
         **_throughputs(case, "baseline_", baselines.sampled, delivered["uncoordinated"]),
         frequencies=case.deployment.source.frequencies,
+        scored_frequencies=case.deployment.source.scored(case.scenario),
         channel_age_ns=case.scenario.mobility.csi_delay
         if has_effect("mobility.csi_delay", case.scenario)
         else 0,

@@ -157,6 +157,19 @@ def _score(now: ChannelState, outputs: Outputs, delivery: Delivery) -> Score:
     return now.problem.score(outputs) if value is None else (value, 0.0, 0.0)
 
 
+def _against_references(rows: Sequence[TtiRow]) -> dict[str, Any]:
+    """A figure that is set beside the references is of the TTIs that have one."""
+    judged = [row for row in rows if row.verdict != "unjudged"]
+    live = [row for row in judged if row.verdict != "idle"]
+    optimum = sum(row.reference_objective or 0 for row in live)
+    return {
+        "judged_ttis": len(live),
+        "tti_fit_share": fmean(row.verdict == "fits" for row in live) if live else None,
+        "tti_objective_share": sum(row.objective for row in live) / optimum if live else None,
+        "judged_sum_rate_bps_hz": fmean(row.sum_rate_bps_hz for row in judged) if judged else None,
+    }
+
+
 def add_series(
     first: Outcome,
     step_times: Sequence[StepTimes] = (),
@@ -179,7 +192,6 @@ def add_series(
         whole += of_solve
         events += of_events + row.verdict
     counted = slots.rows[mobility.warm_up :]
-    live = [row for row in counted if row.verdict in ("fits", "misses")]
     columns = {
         name: [getattr(row, name) for row in counted] for name in TtiRow._fields if name.endswith("_bps_hz")
     }
@@ -191,7 +203,7 @@ def add_series(
         fingerprint=hashlib.sha256(whole.encode()).hexdigest()[:32],
         events_fingerprint=hashlib.sha256(events.encode()).hexdigest()[:16],
         ttis=mobility.ttis,
-        tti_fit_share=fmean(row.verdict == "fits" for row in live) if live else None,
+        **_against_references(counted),
         tti_worst_leakage_ratio=case.state.problem.leakage(max(row.worst_leakage_ratio for row in counted)),
         warm_up=mobility.warm_up,
         channel_age_ns=slots.age_ns // len(counted),

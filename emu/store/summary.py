@@ -88,12 +88,16 @@ class Summary:
     deadline_gain_share: float | None = None
 
     frequencies: int | None = None
+    scored_frequencies: int | None = None
     channel_age_ns: int | None = None
     delivered: dict[str, dict[str, float | None]] | None = field(default=None, hash=False)
     """For each of `DESIGNS`, each of `FIGURES` in both units."""
     ttis: int = 1
     warm_up: int | None = None
+    judged_ttis: int | None = None
     tti_fit_share: float | None = None
+    tti_objective_share: float | None = None
+    judged_sum_rate_bps_hz: float | None = None
     tti_worst_leakage_ratio: float | None = None
     mean_sum_rate_bps_hz: float | None = None
     mean_reference_rate_bps_hz: float | None = None
@@ -122,6 +126,15 @@ class Summary:
     @property
     def is_of_rates(self) -> bool:
         return self.objective_name not in (None, "signal")
+
+    @property
+    def overall_verdict(self) -> str:
+        """That of a series is about its judged TTIs, whereas `verdict` is about its cold start."""
+        if self.ttis == 1:
+            return self.verdict
+        if self.tti_fit_share is None:
+            return "unjudged" if self.mean_reference_rate_bps_hz is None else "idle"
+        return "fits" if self.tti_fit_share == 1 else "misses"
 
     def figures(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(Summary)}

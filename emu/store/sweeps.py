@@ -8,23 +8,14 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Row, delete, func, select, text
 
 from emu.errors import InputError
-from emu.store.gains import Gain
+from emu.store.point_results import INCOMPLETE, read_point
 from emu.store.provenance import ORIGINS, find_mixtures
 from emu.store.record import Record, Setup, digest_of
 from emu.store.schema import inputs, point_values, points, runs, scenarios, sweeps
-from emu.store.tally import PointResult, Setting, Sweep
+from emu.store.tally import Setting, Sweep
 from emu.store.write import insert_run, insert_setup, share_row, timestamp
 
-_CHANNEL = """SELECT json_extract(settings, '$.channel.file'), json_extract(settings, '$.channel.axes')
-FROM points JOIN scenarios ON scenarios.id = scenario_id WHERE points.id = ?"""
-_LIVE = "(verdict != 'idle' OR tti_fit_share IS NOT NULL)"
-"""The verdict of a series is that of its first TTI, which may be the only idle one."""
-_PAIRED = """CASE WHEN ttis > 1 THEN mean_throughput_bps_hz + mean_baseline_throughput_bps_hz
-ELSE deadline_throughput_bps_hz + baseline_throughput_bps_hz END IS NOT NULL"""
-_INCOMPLETE = f"""(objective_name IS NOT NULL AND verdict != 'failed' AND NOT ({_PAIRED}
-AND reference_objective + throughput_bps_hz + baseline_throughput_bps_hz IS NOT NULL))"""
-"""SQLite stores NaN as NULL. Runs without an `objective_name` are older than the throughputs."""
-_FINISHED = f"(verdict != 'failed' AND NOT {_INCOMPLETE})"
+_FINISHED = f"(verdict != 'failed' AND NOT {INCOMPLETE})"
 
 
 class PointIds(NamedTuple):
@@ -130,42 +121,9 @@ def read_sweep(
     results, origins = [], []
     for point_id in point_ids:
         chosen, bounds = "FROM runs WHERE point_id = ? AND seed BETWEEN ? AND ?", (point_id, first, last)
-        columns = f"verdict, settled_ns, tti_ns, ttis, {_INCOMPLETE}"
-        rows = connection.exec_driver_sql(f"SELECT {columns} {chosen}", bounds).all()
-        if not rows:
-            continue
-        channels = None
-        file, axes = connection.exec_driver_sql(_CHANNEL, (point_id,)).one()
-        if file:
-            # A drop that could not be read has no stored channel of its own.
-            unread = "-seed" if "drop" in (axes or "") else "scenario_id"
-            channel = f"CASE verdict WHEN 'failed' THEN {unread} ELSE scenario_id END"
-            distinct = f"SELECT count(DISTINCT {channel}) {chosen} AND verdict != 'idle'"
-            channels = connection.exec_driver_sql(distinct, bounds).scalar()
-        result = PointResult.count(
-            settings[point_id], rows[0][2], [(row[0], row[1]) for row in rows], channels
-        )
-        if any(row[3] > 1 for row in rows):
-            shares = "avg(tti_fit_share), total(mean_sum_rate_bps_hz) / total(mean_reference_rate_bps_hz)"
-            known = f"{_LIVE} AND mean_sum_rate_bps_hz + mean_reference_rate_bps_hz IS NOT NULL"
-            fit, rate = connection.exec_driver_sql(f"SELECT {shares} {chosen} AND {known}", bounds).one()
-            result = replace(result, tti_fit_share=fit, rate_share=rate)
-        origins.append(connection.exec_driver_sql(ORIGINS.format(chosen=chosen), bounds).all())
-        result = replace(
-            result, marginal=int(sum(row[-1] for row in origins[-1])), incomplete=sum(row[4] for row in rows)
-        )
-        gains = {}
-        for name in ("throughput", "geomean"):
-            own = f"coalesce(mean_{name}_bps_hz, deadline_{name}_bps_hz)"
-            baseline = f"coalesce(mean_baseline_{name}_bps_hz, baseline_{name}_bps_hz)"
-            each = "id" if channels is None else "scenario_id"
-            query_text = (
-                f"SELECT avg({own}), avg({baseline}) {chosen} "
-                f"AND {_LIVE} AND {_PAIRED} AND {own} + {baseline} IS NOT NULL GROUP BY {each}"
-            )
-            pairs = connection.exec_driver_sql(query_text, bounds).all()
-            gains[name] = Gain.of([(own, base) for own, base in pairs]) if pairs else None
-        results.append(replace(result, throughput=gains["throughput"], geomean=gains["geomean"]))
+        if result := read_point(connection, settings[point_id], chosen, bounds):
+            origins.append(connection.exec_driver_sql(ORIGINS.format(chosen=chosen), bounds).all())
+            results.append(replace(result, marginal=int(sum(row[-1] for row in origins[-1]))))
     name = connection.execute(select(sweeps.c.name).where(sweeps.c.id == sweep_id)).scalar_one()
     mixed = find_mixtures(
         connection, origins, [setting.key for result in results[:1] for setting in result.settings]

@@ -7,7 +7,8 @@ from dataclasses import asdict, dataclass, field
 from statistics import NormalDist
 from typing import Any, NamedTuple, Self
 
-from emu.store.gains import Gain
+from emu.store.conditions import Conditions
+from emu.store.gains import Delivered, Gain, Interval
 from emu.store.summary import VERDICTS
 
 
@@ -38,11 +39,14 @@ class PointResult:
     """None if the drop of this rank never settled."""
     p95_settled_ns: int | None
     tti_fit_share: float | None = None
-    """Over all TTIs, if the runs have several; the figures above are about their first."""
+    """Over the judged TTIs, if the runs are series; the figures above are then about their cold start."""
+    tti_fit_interval: Interval = None
+    """As if the TTIs of a drop all fitted or all missed, so it errs on the wide side."""
+    tti_objective_share: float | None = None
     rate_share: float | None = None
-    """The rate delivered over all TTIs, as a share of the optimum's."""
+    """The sum of link rates over the judged TTIs, as a share of the optimum's."""
     throughput: Gain | None = None
-    """The sum over the UEs, at the deadline or over all TTIs. None for runs that an older emu stored."""
+    """The sum over the UEs at the samples, at the deadline or over a series. None for runs of emu 0.1."""
     geomean: Gain | None = None
     channels: int = 0
     """How many of the drops differ in their channel. The intervals rest on this."""
@@ -50,6 +54,22 @@ class PointResult:
     """Runs whose verdict could flip with the noise of measured compute."""
     incomplete: int = 0
     """Runs in which emu 0.2 stored a figure that was not a number. Resuming the sweep repeats them."""
+    delivered: Mapping[str, Delivered] | None = field(default=None, hash=False)
+    """For each of `FIGURES`. None if no run has them."""
+    without_delivered: int = 0
+    """Runs that an older emu stored, and that are left out of `delivered` for that reason."""
+    conditions: Conditions | None = None
+
+    @property
+    def is_series(self) -> bool:
+        return self.conditions is not None and self.conditions.ttis > 1
+
+    @property
+    def share_of_ttis(self) -> tuple[float, tuple[float, float]] | None:
+        """The share that fits and its interval: of the judged TTIs of series, or else of the drops."""
+        if self.tti_fit_share is not None and self.tti_fit_interval:
+            return self.tti_fit_share, self.tti_fit_interval
+        return None if self.is_series or self.fit_share is None else (self.fit_share, self.fit_interval)
 
     @classmethod
     def count(

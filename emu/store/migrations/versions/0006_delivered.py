@@ -11,8 +11,10 @@ down_revision = "0005"
 
 def upgrade() -> None:
     op.execute("DROP VIEW point_summary")
-    for name in ("samples", "frequencies", "channel_age_ns", "warm_up"):
+    for name in ("samples", "frequencies", "scored_frequencies", "channel_age_ns", "warm_up", "judged_ttis"):
         op.add_column("runs", sa.Column(name, sa.Integer))
+    for name in ("tti_objective_share", "judged_sum_rate_bps_hz"):
+        op.add_column("runs", sa.Column(name, sa.Float))
     for design in ("", "local_", "uncoordinated_"):
         op.add_column("ue_results", sa.Column(f"{design}delivered_bps_hz", sa.Float))
     with op.batch_alter_table("ttis") as ttis:

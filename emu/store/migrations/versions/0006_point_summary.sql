@@ -7,10 +7,13 @@ WITH counts AS (
 ), live AS (
     SELECT *, CASE WHEN ttis > 1 THEN mean_throughput_bps_hz + mean_baseline_throughput_bps_hz
         ELSE deadline_throughput_bps_hz + baseline_throughput_bps_hz END IS NOT NULL AS paired
-    FROM runs WHERE point_id IS NOT NULL AND (verdict != 'idle' OR tti_fit_share IS NOT NULL)
+    FROM runs WHERE point_id IS NOT NULL AND (verdict != 'idle' OR tti_fit_share IS NOT NULL
+        OR ttis > 1 AND mean_reference_rate_bps_hz IS NULL)
 ), shares AS (
     SELECT point_id, avg(tti_fit_share) AS tti_fit_share,
-        total(mean_sum_rate_bps_hz) / total(mean_reference_rate_bps_hz) AS rate_share
+        total(coalesce(judged_sum_rate_bps_hz, mean_sum_rate_bps_hz)) / total(mean_reference_rate_bps_hz)
+            AS rate_share,
+        avg(tti_objective_share) AS tti_objective_share
     FROM live WHERE mean_sum_rate_bps_hz + mean_reference_rate_bps_hz IS NOT NULL GROUP BY point_id
 ), means AS (
     SELECT point_id, avg(coalesce(mean_throughput_bps_hz, deadline_throughput_bps_hz)) AS throughput_bps_hz,
@@ -18,9 +21,21 @@ WITH counts AS (
             AS baseline_throughput_bps_hz,
         avg(coalesce(mean_geomean_bps_hz, deadline_geomean_bps_hz)) AS geomean_bps_hz,
         avg(coalesce(mean_baseline_geomean_bps_hz, baseline_geomean_bps_hz)) AS baseline_geomean_bps_hz,
-        avg(deadline_p5_bps_hz) FILTER (WHERE baseline_p5_bps_hz IS NOT NULL) AS p5_bps_hz,
-        avg(baseline_p5_bps_hz) FILTER (WHERE deadline_p5_bps_hz IS NOT NULL) AS baseline_p5_bps_hz
+        avg(deadline_p5_bps_hz) FILTER (WHERE ttis = 1 AND baseline_p5_bps_hz IS NOT NULL) AS p5_bps_hz,
+        avg(baseline_p5_bps_hz) FILTER (WHERE ttis = 1 AND deadline_p5_bps_hz IS NOT NULL) AS baseline_p5_bps_hz
     FROM live WHERE paired GROUP BY point_id
+), figures AS (
+    SELECT point_id, max(drops) AS delivered_drops,
+        max(bps_hz) FILTER (WHERE figure = 'sum') AS delivered_sum_bps_hz,
+        max(mbps) FILTER (WHERE figure = 'sum') AS delivered_sum_mbps,
+        max(x2_gain) FILTER (WHERE figure = 'sum') AS sum_x2_gain,
+        max(bps_hz) FILTER (WHERE figure = 'geomean') AS delivered_geomean_bps_hz,
+        max(mbps) FILTER (WHERE figure = 'geomean') AS delivered_geomean_mbps,
+        max(x2_gain) FILTER (WHERE figure = 'geomean') AS geomean_x2_gain,
+        max(bps_hz) FILTER (WHERE figure = 'p5') AS delivered_p5_bps_hz,
+        max(mbps) FILTER (WHERE figure = 'p5') AS delivered_p5_mbps,
+        max(x2_gain) FILTER (WHERE figure = 'p5') AS p5_x2_gain
+    FROM point_delivered GROUP BY point_id
 ), ranks AS (
     SELECT point_id, settled_ns, row_number() OVER (PARTITION BY point_id ORDER BY settled_ns) AS place
     FROM runs WHERE point_id IS NOT NULL AND settled_ns IS NOT NULL
@@ -34,7 +49,10 @@ SELECT s.name AS sweep, s.id AS sweep_id, p.label AS point, c.*, 1.0 * fits / dr
     throughput_bps_hz, baseline_throughput_bps_hz,
     throughput_bps_hz / baseline_throughput_bps_hz - 1 AS throughput_gain,
     geomean_bps_hz, baseline_geomean_bps_hz, geomean_bps_hz / baseline_geomean_bps_hz - 1 AS geomean_gain,
-    p5_bps_hz, baseline_p5_bps_hz
+    p5_bps_hz, baseline_p5_bps_hz, tti_objective_share, coalesce(delivered_drops, 0) AS delivered_drops,
+    delivered_sum_bps_hz, delivered_sum_mbps, sum_x2_gain,
+    delivered_geomean_bps_hz, delivered_geomean_mbps, geomean_x2_gain,
+    delivered_p5_bps_hz, delivered_p5_mbps, p5_x2_gain
 FROM counts c LEFT JOIN percentiles USING (point_id) LEFT JOIN shares USING (point_id)
-LEFT JOIN means USING (point_id)
+LEFT JOIN means USING (point_id) LEFT JOIN figures USING (point_id)
 JOIN points p ON p.id = c.point_id JOIN sweeps s ON s.id = p.sweep_id

@@ -1,0 +1,66 @@
+"""The conditions under which the figures of a run, or of a sweep's point, hold."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection
+
+from emu.scenario.units import LEVEL, SPEED
+
+_OF_RUNS = """SELECT min(scenario_id), max(ttis), max(subbands), max(samples), max(frequencies),
+max(scored_frequencies), avg(channel_age_ns) {chosen}"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditions:
+    objective: str
+    gap: float
+    leakage_excess_db: float | None
+    """None under a rate objective."""
+    ttis: int
+    warm_up: int
+    reference_period: int
+    subbands: int
+    samples: int
+    frequencies: int | None
+    """This and the next two are None for runs that an older emu stored."""
+    scored_frequencies: int | None
+    channel_age_ns: int | None
+    speed_kmh: float | None
+    """None for a channel file."""
+    indoor_speed_kmh: float | None
+    can_age: bool
+    """False for a channel file without a time axis."""
+
+
+def run_conditions(connection: Connection, run_id: int) -> Conditions:
+    return read_conditions(connection, "FROM runs WHERE id = ?", (run_id,))
+
+
+def read_conditions(connection: Connection, chosen: str, parameters: tuple[Any, ...]) -> Conditions:
+    """`chosen` is the SQL from FROM on, for some runs that differ only in their drop."""
+    scenario_id, ttis, subbands, samples, frequencies, scored, age_ns = connection.exec_driver_sql(
+        _OF_RUNS.format(chosen=chosen), parameters
+    ).one()
+    stored = connection.exec_driver_sql("SELECT settings FROM scenarios WHERE id = ?", (scenario_id,))
+    settings = json.loads(stored.scalar_one())
+    channel, deadline, mobility = (settings[table] for table in ("channel", "deadline", "mobility"))
+    objective, drawn = settings["problem"].get("objective", "signal"), not channel["file"]
+    indoor_speed = mobility.get("indoor_speed") if drawn and channel.get("model") != "paper" else None
+    return Conditions(
+        objective=objective,
+        gap=deadline["gap"],
+        leakage_excess_db=LEVEL.parse(deadline["leakage_excess"]) if objective == "signal" else None,
+        ttis=max(ttis, mobility["ttis"]),  # A run that failed counts none.
+        warm_up=mobility.get("warm_up", 0),
+        reference_period=mobility.get("reference_period", 1),
+        subbands=subbands or 1,
+        samples=samples or 1,
+        frequencies=frequencies,
+        scored_frequencies=scored,
+        channel_age_ns=None if age_ns is None else round(age_ns),
+        speed_kmh=SPEED.parse(mobility["speed"]) if drawn else None,
+        indoor_speed_kmh=SPEED.parse(indoor_speed) if indoor_speed else None,
+        can_age=drawn or "time" in (channel["axes"] or "").split(","),
+    )
