@@ -39,6 +39,7 @@ def _find_basis(state: TpState, band: int) -> None:
     """Modified Gram-Schmidt. A row that adds next to nothing to the span gets no direction."""
     count_products(state, state.basis[band].size * (len(state.ue_mask) + 1) * rows_of(state))
     rest, basis, tx = state.work.wide, state.basis[band], state.basis.shape[2]
+    negligible = 1e-8 if rest.itemsize == 4 else 1e-16
     for k in range(len(basis)):
         ue, r = divmod(k, rows_of(state))
         left = whole = 0.0
@@ -49,7 +50,7 @@ def _find_basis(state: TpState, band: int) -> None:
             left += entry.real**2 + entry.imag**2
             whole += state.known[band, ue, r, a].real ** 2 + state.known[band, ue, r, a].imag ** 2
         scale = (
-            1 / math.sqrt(left) if left > 1e-8 * whole * state.samples * state.attenuation[ue] ** 2 else 0.0
+            1 / math.sqrt(left) if left > negligible * whole * state.samples * state.attenuation[ue] ** 2 else 0.0
         )
         for a in range(tx):
             basis[k, a] *= scale
