@@ -73,8 +73,11 @@ def update_receivers(state: TpState, band: int, pack: int, step_size: float) -> 
 
 @inlined
 def _invert_sums(state: TpState, band: int, pack: int, sample: int) -> Lanes:
-    """Invert N and S + N, and return the ratio of their determinants."""
-    count(Op.RECEIVER, state.rx * state.rx // 2 + 1)
+    """Invert N and S + N, and return the ratio of their determinants.
+
+    Most of the first sample's time is spent waiting for results, and the CPU fills it with the later samples.
+    """
+    count(Op.RECEIVER, (state.rx * state.rx + 3) // 4 if sample else state.rx * state.rx // 2 + 1)
     inverses, k = state.work.inverses, 2 * sample
     for r in range(state.rx):
         for c in range(r + 1):

@@ -10,15 +10,12 @@ the least Lagrange multiplier that meets the power limit. The receivers subtract
 double precision; the rest works on amplitudes.
 """
 
-from emu.kernels.jit import kernel
-from emu.kernels.lanes import (
-    get,
-    put,
-)
+from emu.kernels.jit import inlined, kernel
+from emu.kernels.lanes import conj, dot, get, larger, put, root
 from emu.solvers.wmmse.covariances import update_covariances
 from emu.solvers.wmmse.precoders import initial_precoders, update_precoders, weigh_channel
 from emu.solvers.wmmse.receivers import update_receivers
-from emu.solvers.wmmse.state import TpState, rows_of
+from emu.solvers.wmmse.state import TpState, count_products, rows_of
 
 STEP_SIZE = 1.5
 """WMMSE maximises a quadratic lower bound, so any step size below 2 still gains."""
@@ -26,7 +23,7 @@ STEP_SIZE = 1.5
 
 @kernel
 def start(state: TpState, band: int) -> None:
-    """Regularised zero forcing towards the middle sample, with the configured shares of the power."""
+    """Regularised zero forcing towards the mean of the aligned samples, with the configured shares of the power."""
     work = state.work
     for pack in range(len(state.ue_mask)):
         weight = get(state.leakage_weights, (pack,)) * (1 / state.samples)
@@ -34,10 +31,25 @@ def start(state: TpState, band: int) -> None:
             for c in range(state.rx):
                 put(work.mmse_weight, (row, c), weight * int(row % state.rx == c))
             for s in range(state.streams):
-                put(work.receive_filter, (row, s), 1.0 * (row == state.samples // 2 * state.rx + s))
+                put(work.receive_filter, (row, s), 1.0 * (row % state.rx == s))
+        _align_samples(state, band, pack)
         weigh_channel(state, band, pack)
     initial_precoders(state, band)
     update_covariances(state, band)
+
+
+@inlined
+def _align_samples(state: TpState, band: int, pack: int) -> None:
+    """Turn each receive filter to the phase of the middle sample. Delay would make the samples cancel."""
+    channel, middle = state.channel, state.samples // 2
+    for sample in range(state.samples):
+        for s in range(state.streams * (sample != middle)):
+            count_products(state, state.directions + 4)
+            row, goal = sample * state.rx + s, middle * state.rx + s
+            inner = 0 * get(channel, (band, pack, row, 0))
+            for a in range(state.directions):
+                inner += get(channel, (band, pack, row, a)) * conj(get(channel, (band, pack, goal, a)))
+            put(state.work.receive_filter, (row, s), inner / root(larger(dot(inner, inner), 1e-30)))
 
 
 @kernel
