@@ -18,6 +18,7 @@ from emu.progress import report_progress
 from emu.solvers.wmmse.basis import take_channel, write_output
 from emu.solvers.wmmse.guess import guess_parts, without
 from emu.solvers.wmmse.initialisation import Initialisation
+from emu.solvers.wmmse.precoders import begin_momentum
 from emu.solvers.wmmse.receivers import average_rates, measure_rates
 from emu.solvers.wmmse.state import (
     TpState,
@@ -29,8 +30,10 @@ from emu.solvers.wmmse.update import STEP_SIZE, start, update
 
 START, MEASURE, SWEEP, FINISH, DONE = range(5)
 MOST_SWEEPS, WINDOW = 300, 8
-STOP_GAP = 2e-4
+STOP_GAP = 1e-3
 """The relative change of the objective in a window of sweeps, below which nothing is taken to move."""
+PLAIN_SWEEPS, MOMENTUM = 3, 0.7
+"""The first sweeps move far, and would overshoot with momentum. After them it saves two sweeps in three."""
 PRODUCTS_IN_A_CALL = 20_000_000
 """About so many complex products make one compiled call of a solve. Python sees Ctrl-C only between calls."""
 UPDATES: Any = np.int64(2)
@@ -219,6 +222,8 @@ def _take_turn(work: _Work, band: int, tp: int) -> None:
     elif task == FINISH:
         write_output(state, band)
     else:
+        if task == SWEEP and work.task[1] == PLAIN_SWEEPS:
+            begin_momentum(state, band, MOMENTUM)
         _respond(state, band, work.total, task, work.coupled)
 
 

@@ -57,7 +57,18 @@ def initial_precoders(state: TpState, band: int) -> None:
         for s in range(state.streams):
             found = _stream_power(state, pack, s)
             _take_stream(state, band, pack, s, found, get(state.shares, (pack, s)))
-    state.multiplier[band] = 1.0
+    state.multiplier[band], state.momentum[band] = 1.0, 0.0
+
+
+@inlined
+def begin_momentum(state: TpState, band: int, momentum: float) -> None:
+    """Use the heavy-ball method until the next start. At a high SINR, plain updates creep in one direction."""
+    count_products(state, len(state.ue_mask) * state.streams * state.directions)
+    state.momentum[band] = momentum
+    for pack in range(len(state.ue_mask)):
+        for s in range(state.streams):
+            for a in range(state.directions):
+                put(state.previous, (band, pack, s, a), get(state.precoders, (band, pack, s, a)))
 
 
 @kernel
@@ -91,14 +102,18 @@ def update_precoders(state: TpState, band: int) -> None:
 @inlined
 def _advance(state: TpState, band: int, shift: float, at_limit: bool) -> None:
     """Step towards the solution, scale to the power limit, and keep each stream above its power floor."""
-    count_products(state, 3 * len(state.ue_mask) * state.streams * state.directions)
-    work, total = state.work, 0 * get(state.power_floor, (0,))
+    work, total, momentum = state.work, 0 * get(state.power_floor, (0,)), state.momentum[band]
+    count_products(state, (4 if momentum else 3) * len(state.ue_mask) * state.streams * state.directions)
     for pack in range(len(state.ue_mask)):
         for s in range(state.streams):
             for a in range(state.directions):
                 before = get(state.precoders, (band, pack, s, a))
                 solved = get(work.trial, (pack, s, a)) - shift * get(work.spare, (pack, s, a))
-                put(work.trial, (pack, s, a), before + get(work.step_sizes, (pack,)) * (solved - before))
+                after = before + get(work.step_sizes, (pack,)) * (solved - before)
+                if momentum:
+                    after += momentum * (before - get(state.previous, (band, pack, s, a)))
+                    put(state.previous, (band, pack, s, a), before)
+                put(work.trial, (pack, s, a), after)
             put(state.powers, (band, pack, s), _stream_power(state, pack, s))
             total += get(state.powers, (band, pack, s))
     power = across(total)

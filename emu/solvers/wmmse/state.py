@@ -89,6 +89,10 @@ class TpState(NamedTuple):
     basis: Complexes
     precoders: Packs
     """(stream, direction)."""
+    previous: Packs
+    """The precoders before the last update, if there is any `momentum`."""
+    momentum: Floats
+    """On each subband, the share of its last move that an update repeats."""
     powers: Packs
     """Of each stream."""
     output: Packs
@@ -141,6 +145,7 @@ def make_state(channel: Complexes, plan: Plan, tp: int, alone: bool = False) -> 
         known=np.array(channel, np.complex128, order="C"), channel=amplitudes(bands, packs, rows, n),
         basis=np.zeros((bands, n * (n < tx), tx), np.result_type(dtype, 1j)),
         precoders=amplitudes(bands, packs, streams, n), powers=powers(bands, packs, streams),
+        previous=amplitudes(bands, packs, streams, n), momentum=np.zeros(bands),
         output=amplitudes(bands, packs, streams, tx), effective=complex_packs(bands, packs, rows, streams),
         own=real_packs(bands, sums), others=real_packs(bands, sums),
         rates=real_packs(bands, packs), multiplier=np.zeros(bands),
