@@ -50,7 +50,9 @@ def _find_basis(state: TpState, band: int) -> None:
             left += entry.real**2 + entry.imag**2
             whole += state.known[band, ue, r, a].real ** 2 + state.known[band, ue, r, a].imag ** 2
         scale = (
-            1 / math.sqrt(left) if left > negligible * whole * state.samples * state.attenuation[ue] ** 2 else 0.0
+            1 / math.sqrt(left)
+            if left > negligible * whole * state.samples * state.attenuation[ue] ** 2
+            else 0.0
         )
         for a in range(tx):
             basis[k, a] *= scale

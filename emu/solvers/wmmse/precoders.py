@@ -62,7 +62,7 @@ def initial_precoders(state: TpState, band: int) -> None:
 
 @inlined
 def begin_momentum(state: TpState, band: int, momentum: float) -> None:
-    """Use the heavy-ball method until the next start. At a high SINR, plain updates creep in one direction."""
+    """Use the heavy-ball method until the next start. At a high SINR, plain updates are short."""
     count_products(state, len(state.ue_mask) * state.streams * state.directions)
     state.momentum[band] = momentum
     for pack in range(len(state.ue_mask)):
@@ -150,18 +150,38 @@ def _form_matrix(state: TpState, band: int) -> float:
         state, (len(state.ue_mask) * rows_of(state) + 3) * state.directions * (state.directions + 1) // 2
     )
     work, channel, trace = state.work, state.channel, 0.0
-    for b in range(state.directions):
-        for a in range(b, state.directions):
-            entry = conj(get(channel, (band, 0, 0, a))) * get(work.weighted, (0, 0, b))
-            for r in range(1, rows_of(state)):
-                entry += conj(get(channel, (band, 0, r, a))) * get(work.weighted, (0, r, b))
-            for pack in range(1, len(state.ue_mask)):
+    for b in range(0, state.directions, 2):
+        d = min(b + 1, state.directions - 1)
+        for a in range(b, state.directions, 2):
+            c = min(a + 1, state.directions - 1)
+            ab = ad = cb = cd = 0 * get(channel, (band, 0, 0, 0))
+            for pack in range(len(state.ue_mask)):
                 for r in range(rows_of(state)):
-                    entry += conj(get(channel, (band, pack, r, a))) * get(work.weighted, (pack, r, b))
-            work.matrix[b, pack_of(a), 0, lane_of(a)] = across(real(entry))
-            work.matrix[b, pack_of(a), 1, lane_of(a)] = across(imag(entry))
+                    upper, lower = (
+                        conj(get(channel, (band, pack, r, a))),
+                        conj(get(channel, (band, pack, r, c))),
+                    )
+                    left, right = get(work.weighted, (pack, r, b)), get(work.weighted, (pack, r, d))
+                    ab, ad, cb, cd = (
+                        ab + upper * left,
+                        ad + upper * right,
+                        cb + lower * left,
+                        cd + lower * right,
+                    )
+            _put_sum(work.matrix, a, b, ab)
+            _put_sum(work.matrix, c, b, cb)
+            _put_sum(work.matrix, c, d, cd)
+            if a > b:
+                _put_sum(work.matrix, a, d, ad)
+    for b in range(state.directions):
         trace += abs(work.matrix[b, pack_of(b), 0, lane_of(b)])
     return trace * (2e-7 if work.matrix.itemsize == 4 else 1e-14) + 1e-18
+
+
+@inlined
+def _put_sum(matrix: Packs, row: int, column: int, terms: Lanes) -> None:
+    matrix[column, pack_of(row), 0, lane_of(row)] = across(real(terms))
+    matrix[column, pack_of(row), 1, lane_of(row)] = across(imag(terms))
 
 
 @kernel

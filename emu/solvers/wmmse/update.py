@@ -23,7 +23,7 @@ STEP_SIZE = 1.5
 
 @kernel
 def start(state: TpState, band: int) -> None:
-    """Regularised zero forcing towards the mean of the aligned samples, with the configured shares of the power."""
+    """Regularised zero forcing towards the mean of the samples, with the configured shares of the power."""
     work = state.work
     for pack in range(len(state.ue_mask)):
         weight = get(state.leakage_weights, (pack,)) * (1 / state.samples)
