@@ -72,14 +72,15 @@ def sweeps(
 def show(run_id: RunId, db: Database = DEFAULT_DB, as_json: Json = False) -> None:
     """Show a stored run, with the settings that shaped it and the machine that measured it."""
     from emu.report.terminal.summaries import print_provenance, print_run
+    from emu.store.conditions import run_conditions
     from emu.store.connection import reading
     from emu.store.read import read_host, read_setup, read_summary
 
     with reading(db) as connection:
-        run = read_summary(connection, run_id)
+        run, conditions = read_summary(connection, run_id), run_conditions(connection, run_id)
         settings, host = read_setup(connection, run_id).settings, read_host(connection, run_id)
     if as_json:
         print_json(run.to_json() | {"scenario": {"seed": run.seed, **settings}, "cpu": host.cpu})
     else:
-        print_run(run)
+        print_run(run, conditions)
         print_provenance(settings, run.seed, host)

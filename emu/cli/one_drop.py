@@ -32,18 +32,18 @@ def run(
     db: Database = DEFAULT_DB,
     as_json: Json = False,
     save: Save = None,
-    check: Annotated[bool, typer.Option("--check", help="Exit with 3 unless the verdict is 'fits'.")] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with 3 unless the run or series fits.")
+    ] = False,
 ) -> None:
-    """Emulate one TTI, store it, and say whether it fits."""
-    from emu.report.terminal.summaries import print_run
-
+    """Emulate one TTI or a series, store it, and say whether it fits."""
     scenario = scenario_of(source, sets, seed)
     _check_target(save, scenario)
     with run_progress() as progress:
         result = emu.run(scenario, db=db, progress=progress)
     _save(save, result.arrays)  # First, since a closed pipe ends the command.
-    print_json(result.to_json()) if as_json else print_run(result)
-    if check and (result.verdict != "fits" or result.tti_fit_share not in (None, 1)):
+    print_json(result.to_json()) if as_json else _print_stored(result, db)
+    if check and result.overall_verdict != "fits":
         raise typer.Exit(3)
 
 
@@ -77,14 +77,12 @@ def solve(
 
 def replay(run_id: RunId, db: Database = DEFAULT_DB, as_json: Json = False) -> None:
     """Reproduce a stored run from the database alone, and check its fingerprint."""
-    from emu.report.terminal.summaries import print_run
-
     with run_progress() as progress:
         result = emu.replay(run_id, db=db, progress=progress)
     if as_json:
         print_json(result.to_json() | ({} if result.replay == "identical" else {"replay": result.replay}))
     else:
-        print_run(result)
+        _print_stored(result, db)
         if result.replay == "identical":
             print(f"The replay is identical: it has the stored fingerprint, {result.fingerprint}.")
         else:
@@ -117,6 +115,17 @@ def scenarios() -> None:
     for name, path in builtin_scenarios().items():
         grid.add_row(name, path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# "))
     console().print(grid)
+
+
+def _print_stored(run: "emu.Run", db: Path) -> None:
+    from emu.report.terminal.summaries import print_run
+    from emu.store.conditions import run_conditions
+    from emu.store.connection import reading
+
+    assert run.run_id is not None
+    with reading(db) as connection:
+        conditions = run_conditions(connection, run.run_id)
+    print_run(run, conditions)
 
 
 def _check_target(path: Path | None, scenario: "emu.Scenario") -> None:

@@ -1,6 +1,5 @@
 """Commands that make many runs."""
 
-import math
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,9 +21,7 @@ from emu.cli.options import (
 from emu.errors import InputError
 from emu.notices import notify
 from emu.report.terminal.console import console, plain, work_progress
-from emu.report.wording import ALL_IDLE, duration
 from emu.scenario.text import read_start
-from emu.scenario.units import RATE
 
 Seeds = Annotated[
     int | None, typer.Option(metavar="N", help="Drops, from the seed on; if not given 20, or all of a file.")
@@ -94,7 +91,9 @@ def sweep(
 def budget(
     source: Source = "paper",
     seeds: Seeds = None,
-    share: Annotated[float, typer.Option(help="The share of drops that must fit.")] = 0.95,
+    share: Annotated[
+        float, typer.Option(help="The share of drops that must fit, and of the TTIs of a series.")
+    ] = 0.95,
     key: Annotated[
         str, typer.Option(help="x2.latency, x2.bandwidth, compute.scale or compute.cores.")
     ] = "x2.latency",
@@ -106,6 +105,8 @@ def budget(
     db: UnusedDatabase = DEFAULT_DB,
 ) -> None:
     """Find the largest latency, or the least bandwidth, CPU speed or cores, that still fits the TTI."""
+    from emu.report.budget_advice import budget_lines
+
     scenario = scenario_of(source, sets, seed)
     with work_progress("Searches") as progress:
         found = emu.budget(
@@ -114,7 +115,7 @@ def budget(
     if as_json:
         print_json(found.to_json())
     else:
-        console().print(plain("\n".join(_budget_lines(found))))
+        console().print(plain("\n".join(budget_lines(found))))
         if scenario.compute.model == "measured":
             console().print("This rests on measured step times, which vary; compute.model = counted repeats.")
 
@@ -143,86 +144,3 @@ def calibrate(
     else:
         print_calibration(found.errors, found.against_built_in)
         print(plain(f"Wrote {out}. Use it with --set compute.model=counted --set compute.profile={out}"))
-
-
-def _rounded_down(nanoseconds: int) -> int:
-    """Keep three digits."""
-    return nanoseconds - nanoseconds % int(10 ** max(len(str(nanoseconds)) - 3, 0))
-
-
-def _other_budget(found: "emu.Budget", goal: str, tti: str) -> str:
-    if found.value is None:
-        best = {"compute.cores": "a core for each subband", "compute.scale": "instant compute"}.get(
-            found.key, "instant links"
-        )
-        return (
-            f"No value of {found.key} fits: even with {best}, {found.share_at_best:.0%} fit {tti}, "
-            f"short of {goal}."
-        )
-    if found.key == "compute.cores":
-        return f"The least that fits is compute.cores = {found.value:g}: with it, {goal} fit {tti}."
-    if found.key == "compute.scale":
-        scale = _rounded_down(round(found.value * 1e6)) / 1e6
-        return f"The slowest CPU that fits has compute.scale = {scale:g}: with it, {goal} fit {tti}."
-    rate = RATE.show(_rounded_down(int(found.value * 1.01)))
-    return f"The least bandwidth that fits is {rate}: with it, {goal} fit {tti}."
-
-
-def _cause_lines(found: "emu.Budget") -> list[str]:
-    """Name the greatest part of the critical path, and the next if that is compute and cannot do enough."""
-    from emu.study.delays import PARTS
-
-    path, remedies = found.critical_path_ns or {}, found.remedies or {}
-    count = 2 if found.cause == "compute" and not found.speedup_needed else 1
-    openings = ("In the drops that miss, {:.0%} of the critical path", "Another {:.0%}")
-    return [
-        f"{opening.format(path[part] / sum(path.values()))} is spent on {PARTS[part]}; {remedies[part]}."
-        for opening, part in zip(
-            openings[:count], sorted(remedies, key=lambda part: -path[part]), strict=False
-        )
-    ]
-
-
-def _budget_lines(found: "emu.Budget") -> list[str]:
-    goal = f"{math.ceil(round(found.share * found.drops, 9))} of {found.drops} "
-    goal += (
-        "drops"
-        if found.channels == found.drops
-        else f"runs on {found.channels} channel{'s' * (found.channels > 1)}"
-    )
-    tti = f"the {duration(found.tti_ns)} TTI"
-    if found.share_at_best is None or found.settling_share is None:
-        return [ALL_IDLE]
-    if found.key != "x2.latency":
-        lines = [_other_budget(found, goal, tti)]
-    elif found.any_latency:
-        lines = [f"Any latency will do: {goal} fit {tti} without a message arriving in it."]
-    elif found.latency_budget_ns is not None:
-        latency = duration(_rounded_down(found.latency_budget_ns))
-        lines = [f"The latency budget is {latency}: with it, {goal} fit {tti}."]
-    else:
-        lines = [f"No latency fits: even at zero, {found.share_at_best:.0%} fit {tti}, short of {goal}."]
-        if found.tti_needed_ns is None:
-            lines.append(
-                f"Neither faster compute nor a longer TTI would help, since only {found.settling_share:.0%} "
-                "settle at all."
-            )
-            if found.unsettled_seed is not None:
-                lines.append(f"To see why one does not, use 'emu run' with --seed {found.unsettled_seed}.")
-            if share := math.floor(100 * found.settling_share) / 100:
-                lines.append(f"For the budget of the others, ask for --share {share:g}.")
-        else:
-            lines.append(f"At zero latency, a TTI of {duration(found.tti_needed_ns)} would fit.")
-            lines.append(
-                f"So would compute that is {found.speedup_needed:.3g} times faster."
-                if found.speedup_needed
-                else "Faster compute alone would not."
-            )
-    lines += _cause_lines(found)
-    if found.channels < found.drops:
-        lines.append("That says little of other drops; give the file an axis of them, and name it drop.")
-    if found.idle:
-        lines.append(f"{found.idle} more drops are idle, and not counted.")
-    if found.failed:
-        lines.append(f"{found.failed} drops failed, and count as not fitting: {found.failure}")
-    return lines

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from emu.arrays import Floats
 from emu.errors import InputError, describe
 from emu.network.event_encoding import decode
 from emu.network.history import KINDS, MESSAGE, NEVER, Table
@@ -13,10 +12,22 @@ from emu.preflight.backhaul import Backhaul
 from emu.preflight.deployment import Deployment
 from emu.preflight.inputs import restore
 from emu.report.settings import shown_settings
-from emu.report.views import Layout, Message, Port, RunView, Scores, Step, Timeline, Window
+from emu.report.views import (
+    Layout,
+    Message,
+    Port,
+    RunView,
+    Scores,
+    Step,
+    Timeline,
+    TtiScores,
+    UeRates,
+    Window,
+)
 from emu.report.wording import duration
 from emu.scenario.faults import Fault
 from emu.scenario.settings import Scenario
+from emu.store.conditions import run_conditions
 from emu.store.connection import Location, reading
 from emu.store.read import read_details, read_host, read_setup, read_step_times, read_summary
 from emu.store.record import Arrays, Rows
@@ -24,19 +35,21 @@ from emu.store.summary import Summary
 
 DEFAULT_ROUNDS = 5
 MAX_MESSAGES = 1200
-TABLES = ("trace", "serving_links", "ue_results", "ports", "steps", "messages", "step_times")
+TABLES = ("trace", "serving_links", "ue_results", "ports", "steps", "messages", "step_times", "ttis")
 
 
 def load_run_view(run_id: int, db: Location, window: Window | None = None) -> RunView:
     with reading(db) as connection:
         run, run_id = read_summary(connection, run_id), int(run_id)
         emulated = run.verdict not in ("idle", "failed")
+        delivers = run.overall_verdict not in ("idle", "failed")
         if emulated and window and window.start_ns >= max(run.end_ns, 1):
             raise InputError(
                 f"the window starts at {duration(window.start_ns)}, but run {run_id} ends at "
                 f"{duration(run.end_ns)}; choose an earlier --window"
             )
         setup, host = read_setup(connection, run_id), read_host(connection, run_id)
+        conditions = run_conditions(connection, run_id)
         details = read_details(connection, run_id, TABLES)
         steps, messages = _events(details)
         if emulated and any(packed := details["step_times"]["events"]):
@@ -44,8 +57,9 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
             table, messages = decode(events, read_step_times(connection, run_id, run.tps))
             steps = [Step(*row) for row in table[list(Step._fields)].tolist()]
 
-    notes = []
-    if emulated and not steps:  # It was stored at the level minimal, or by emu 0.1.
+    notes, ttis = [], TtiScores(*(np.array(details["ttis"][name], float) for name in TtiScores._fields))
+    # It was stored at the level minimal, or by emu 0.1.
+    if not steps if emulated else delivers and not details["ue_results"]["ue"]:
         try:
             details = _replay(run_id, db)
             steps, messages = _events(details)
@@ -63,6 +77,7 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
     faults = list(map(backhaul.wiring.locate, scenario.faults))
     return RunView(
         summary=run,
+        conditions=conditions,
         settings=shown_settings([setup.settings]),
         host=host,
         layout=Layout(
@@ -74,8 +89,11 @@ def load_run_view(run_id: int, db: Location, window: Window | None = None) -> Ru
             serving=serving if len(serving) == run.serving_links else None,
         ),
         scores=_scores(run, scenario, details["trace"]) if emulated else None,
-        rates=_rates(details["ue_results"]) if emulated else None,
-        timeline=_timeline(run, steps, messages, window, faults) if steps else None,
+        ttis=ttis if delivers and len(ttis.objective) else None,
+        rates=_rates(run, scenario, details["ue_results"])
+        if (delivers if run.delivered else emulated)
+        else None,
+        timeline=_timeline(run, steps, messages, window, faults) if emulated and steps else None,
         ports=[Port(*row) for row in _rows(details["ports"], *Port._fields)],
         notes=notes,
     )
@@ -119,9 +137,19 @@ def _scores(run: Summary, scenario: Scenario, trace: Rows) -> Scores | None:
     )
 
 
-def _rates(ues: Rows) -> Floats | None:
-    rows = _rows(ues, *(f"{when}throughput_bps_hz" for when in ("", "deadline_", "baseline_")))
-    return np.array(rows, float) if rows and rows[0][0] is not None else None
+def _rates(run: Summary, scenario: Scenario, ues: Rows) -> UeRates | None:
+    """emu 0.2 stored rates on one frequency, and could store a baseline that was not a number."""
+    columns, hz = {"run": "deadline_throughput", "uncoordinated": "baseline_throughput"}, None
+    if run.delivered:
+        columns = {"run": "delivered", "local": "local_delivered", "uncoordinated": "uncoordinated_delivered"}
+        hz = scenario.carrier.bandwidth
+    found = {design: np.array(ues[f"{name}_bps_hz"], float) for design, name in columns.items()}
+    rates = {
+        design: own * (hz / 1e6 if hz else 1)
+        for design, own in found.items()
+        if own.size and not np.isnan(own).any()
+    }
+    return UeRates(rates, "Mb/s" if hz else "bit/s/Hz") if rates else None
 
 
 def _timeline(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from emu.arrays import Floats
 from emu.scenario.faults import Fault
+from emu.store.conditions import Conditions
 from emu.store.record import Host
 from emu.store.summary import Summary
 from emu.store.tally import Sweep
@@ -54,6 +55,20 @@ class Scores:
     leakage_excess_db: float
 
 
+class TtiScores(NamedTuple):
+    """At the end of each TTI of a series."""
+
+    objective: Floats
+    reference_objective: Floats
+    """NaN where there is none."""
+    worst_leakage_ratio: Floats
+
+
+class UeRates(NamedTuple):
+    by_design: Mapping[str, Floats]
+    unit: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Timeline:
     """The steps and messages that overlap a window."""
@@ -85,13 +100,14 @@ class Layout:
 @dataclass(frozen=True, kw_only=True)
 class RunView:
     summary: Summary
+    conditions: Conditions
     settings: Mapping[str, Any]
     """By dotted key, as a scenario file would have them."""
     host: Host
     layout: Layout
     scores: Scores | None
-    rates: Floats | None
-    """For each UE, its throughput at the end, at the deadline, and under the baseline."""
+    ttis: TtiScores | None
+    rates: UeRates | None
     timeline: Timeline | None
     ports: Sequence[Port]
     notes: Sequence[str]

@@ -13,14 +13,21 @@ max(scored_frequencies), avg(channel_age_ns) {chosen}"""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Conditions:
-    objective: str
+class Judging:
+    """What a verdict allows, and which TTIs get one."""
+
     gap: float
     leakage_excess_db: float | None
     """None under a rate objective."""
+    limits_fronthaul: bool
     ttis: int
     warm_up: int
     reference_period: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditions(Judging):
+    objective: str
     subbands: int
     samples: int
     frequencies: int | None
@@ -52,6 +59,7 @@ def read_conditions(connection: Connection, chosen: str, parameters: tuple[Any, 
         objective=objective,
         gap=deadline["gap"],
         leakage_excess_db=LEVEL.parse(deadline["leakage_excess"]) if objective == "signal" else None,
+        limits_fronthaul=bool(settings["problem"]["fronthaul_capacity"]),
         ttis=max(ttis, mobility["ttis"]),  # A run that failed counts none.
         warm_up=mobility.get("warm_up", 0),
         reference_period=mobility.get("reference_period", 1),

@@ -26,7 +26,10 @@ class Axis(NamedTuple):
         return scenario.model_copy(update={table: getattr(scenario, table).model_copy(update={name: value})})
 
 
-LATENCY = Axis("x2.latency", 0, lambda scenario: scenario.deadline.tti, lambda _, place: place)
+LATENCY = Axis(
+    "x2.latency", 0, lambda scenario: scenario.deadline.tti * scenario.mobility.ttis, lambda _, place: place
+)
+"""At its ceiling no message arrives before the last TTI has ended."""
 SCALE = Axis("compute.scale", 1, lambda _: FINEST**2, lambda _, place: place / FINEST)
 _AXES = (
     LATENCY,

@@ -1,35 +1,33 @@
-"""A budget: a key's hardest value, such as the largest X2 latency, at which a chosen share of drops fits.
-
-Each drop is searched by bisection, and the drop that completes the share sets the answer. All drops
-are then run at that answer, which is eased if one of them, fitting at a harder value, misses there.
-"""
+"""A budget: a key's hardest value, such as the largest X2 latency, at which a chosen share of drops fits."""
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from statistics import fmean
+from typing import Any
 
 from emu.errors import EmuError, InputError
 from emu.notices import notify
 from emu.preflight.case import Case
 from emu.preflight.checks import check
 from emu.preflight.inputs import Files
+from emu.preflight.unused_keys import has_effect
 from emu.scenario.files import Source, load_scenario
 from emu.scenario.settings import for_each_tp
-from emu.study.axes import FINEST, LATENCY, SCALE, Axis, find_axis
+from emu.store.conditions import Judging
+from emu.store.summary import Summary
+from emu.study.axes import FINEST, LATENCY, SCALE, find_axis
 from emu.study.delays import PARTS, parts_of, remedy
-from emu.study.drop import Drop, Known, warm_up
-from emu.study.pool import Ended, Pool, open_pool
+from emu.study.drop import Known, warm_up
+from emu.study.pool import open_pool
+from emu.study.search import Survey, drop_fits
 from emu.study.sweep import Counter
-
-PRECISION = 0.002
-"""Of a bisection, relative to its result."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Budget:
-    """Figures that no setting can reach are None."""
+class Budget(Judging):
+    """Figures that no setting can reach are None, and so for a series are those about settling."""
 
     share: float
     drops: int
@@ -40,13 +38,13 @@ class Budget:
     tti_ns: int
     latency_budget_ns: int | None
     any_latency: bool
-    """Whether the share fits even if no message arrives within the TTI; the budget is then the TTI."""
+    """Whether the share fits even if no message arrives in the TTI or series, which is the budget."""
     share_at_zero_latency: float | None
-    settling_share: float | None
+    settling_share: float | None = None
     """The share that settles at all, at the key's easiest value."""
     speedup_needed: float | None
     """If zero latency misses: how many times faster compute must be for it to fit."""
-    tti_needed_ns: int | None
+    tti_needed_ns: int | None = None
     """The shortest TTI that fits at the key's easiest value."""
     key: str = "x2.latency"
     value: float | None = None
@@ -63,55 +61,11 @@ class Budget:
     """The greatest of those parts."""
     remedies: dict[str, str] | None = field(default=None, hash=False)
     """For each part that takes time, the settings to change."""
+    tti_share_at_best: float | None = None
+    """Of series: the mean share of the judged TTIs that fit at the key's easiest value."""
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
-
-
-class _Finding(NamedTuple):
-    value: int
-    """The largest place on the axis that fits, at most the one asked for; -1 if there is none."""
-    settled_at_best_ns: int | None
-    path_at_best: dict[str, int]
-    known: Known
-
-
-@dataclass(frozen=True, eq=False)
-class _Search:
-    case: Case
-    known: Known
-    key: str
-    ceiling: int
-
-    def __call__(self) -> Iterator[_Finding]:
-        axis, base = find_axis(self.key), self.case.scenario
-        easiest = self.case.retimed(axis.apply(base, axis.floor))
-        drop = Drop(easiest, self.known)
-        best = drop.run(easiest.scenario).summary
-
-        def fits(place: int) -> bool:
-            case = easiest.retimed(axis.apply(base, place))
-            own = (
-                drop
-                if case.iterates_key == easiest.iterates_key
-                else Drop(case, replace(drop.known(), step_times=()))
-            )
-            return own.run(case.scenario).summary.verdict == "fits"
-
-        hopeless = best.settled_ns is None or best.settled_ns > base.deadline.tti
-        place = -1 if hopeless else _largest(fits, self.ceiling, axis.floor)
-        yield _Finding(place, best.settled_ns, parts_of(best), drop.known())
-
-
-def _largest(fits: Callable[[int], bool], high: int, low: int) -> int:
-    """`low` is known to fit. A scale that starts at 1 is one of ratios."""
-    if high == low or fits(high):
-        return high
-    by_ratio = low > 0
-    while high - low > max(1, PRECISION * low):
-        middle = max(math.isqrt(low * high), low + 1) if by_ratio else (low + high) // 2
-        low, high = (middle, high) if fits(middle) else (low, middle)
-    return low
 
 
 def budget(
@@ -124,13 +78,23 @@ def budget(
     scheduler: str | None = None,
     progress: Counter | None = None,
 ) -> Budget:
-    """Find the hardest value of `key` at which `share` of the drops fit. Nothing is stored."""
+    """Find the hardest value of `key` at which `share` of the drops fit. Nothing is stored.
+
+    A drop with a series fits if `share` of its judged TTIs do.
+    """
     scenario, axis = load_scenario(scenario), find_axis(key)
     if not 0 < share <= 1:
         raise InputError(f"share = {share} is not allowed; it must be above 0 and at most 1, such as 0.95")
     chosen = (files := Files()).seeds([scenario], scenario.seed, seeds)
     case, tti = Case.read(files.on_usable_drop(scenario, scenario.seed), files), scenario.deadline.tti
     check(case)
+    mobility, deadline = case.scenario.mobility, case.scenario.deadline
+    series = mobility.ttis > 1
+    if series and not mobility.reference_period:
+        raise InputError(
+            "a budget needs verdicts, but with mobility.reference_period = 0 no TTI of the series is judged; "
+            "set it to 1, or to 10 to judge every tenth TTI"
+        )
     case.backhaul.wiring.check_effect(key)
     own = key.removeprefix("x2.")
     if fixed := case.backhaul.wiring.links_with_own(own):
@@ -144,7 +108,7 @@ def budget(
     with open_pool(jobs, scheduler) as pool:
         if scheduler is None:
             warm_up([scenario])
-        survey, ceiling = _Survey(pool, case, files, progress), axis.ceiling(case.scenario)
+        survey, ceiling = Survey(pool, case, files, share, progress), axis.ceiling(case.scenario)
         first = survey.run(dict.fromkeys(chosen, Known()), axis, ceiling)
         if not first:
             raise EmuError(f"every drop failed: {survey.failures[0]}")
@@ -153,27 +117,25 @@ def budget(
             and len({found.known.timed_on for found in first.values()}) > 1
         ):
             notify("Unlike hosts timed these drops, so the budget suits none; set compute.model = counted.")
-        live = {seed: found for seed, found in first.items() if found.known.reference_objective}
+        live = {seed: found for seed, found in first.items() if found.best.overall_verdict != "idle"}
         drops = len(live) + (failed := len(survey.failures))
         counted = {digest for seed, digest in survey.digests.items() if seed in live or seed not in first}
         failure = survey.failures[0] if failed else None
         needed = max(1, math.ceil(round(share * drops, 9)))
         place = survey.confirm(live, axis, ceiling, needed)
-        times = sorted(
-            found.settled_at_best_ns for found in live.values() if found.settled_at_best_ns is not None
-        )
+        best = {seed: found.best for seed, found in live.items()}
         speedup = None
-        if axis is LATENCY and place < 0 and len(times) >= needed:
-            survey = _Survey(pool, Case(LATENCY.apply(case.scenario, 0), case.inputs), files, progress)
+        if (
+            axis is LATENCY
+            and place < 0
+            and sum(series or run.settled_ns is not None for run in best.values()) >= needed
+        ):
+            survey = Survey(pool, Case(LATENCY.apply(case.scenario, 0), case.inputs), files, share, progress)
             now = math.ceil(FINEST * max(for_each_tp(scenario.compute.scale, case.scenario.network.tps))) or 1
             known = {seed: found.known for seed, found in live.items()}
             scale = survey.confirm(survey.run(known, SCALE, now), SCALE, now, needed)
             speedup = now / scale if scale > 0 else None
-    at_best = sum(time <= tti for time in times) / drops if drops else None
-    late = [found.path_at_best for found in live.values() if (found.settled_at_best_ns or 0) > tti]
-    path = (
-        {part: sum(each[part] for each in late) // len(late) for part in PARTS} if place < 0 and late else {}
-    )
+    at_best = sum(drop_fits(run, share) for run in best.values()) / drops if drops else None
     easiest = Case(axis.apply(case.scenario, axis.floor), case.inputs)
     return Budget(
         share=share,
@@ -184,67 +146,37 @@ def budget(
         failure=failure,
         tti_ns=tti,
         latency_budget_ns=place if axis is LATENCY and place >= 0 else None,
-        any_latency=axis is LATENCY and place == tti,
+        any_latency=axis is LATENCY and place == ceiling,
         share_at_zero_latency=at_best if axis is LATENCY else None,
         key=key,
         value=axis.value(case.scenario, place) if place >= 0 else None,
         share_at_best=at_best,
-        settling_share=len(times) / drops if drops else None,
-        unsettled_seed=min((seed for seed in live if live[seed].settled_at_best_ns is None), default=None),
         speedup_needed=speedup,
-        tti_needed_ns=times[needed - 1] if len(times) >= needed else None,
-        critical_path_ns=path or None,
-        cause=max(path, key=path.__getitem__, default=None),
-        remedies={part: remedy(part, easiest) for part in path if path[part]} or None,
+        ttis=mobility.ttis,
+        warm_up=mobility.warm_up if series else 0,
+        reference_period=mobility.reference_period if series else 1,
+        tti_share_at_best=fmean(run.tti_fit_share or 0 for run in best.values()) if series and best else None,
+        gap=deadline.gap,
+        limits_fronthaul=bool(scenario.problem.fronthaul_capacity),
+        leakage_excess_db=deadline.leakage_excess
+        if has_effect("deadline.leakage_excess", scenario)
+        else None,
+        **({} if series else _settling(best, drops, needed, easiest, explain=place < 0)),
     )
 
 
-class _Survey:
-    def __init__(self, pool: Pool, case: Case, files: Files, progress: Counter | None) -> None:
-        self._pool, self._case, self._files, self._progress = pool, case, files, progress
-        self.digests: dict[int, str | None] = {}
-        """Of each seed's inputs."""
-        self._done = self._total = 0
-        self.failures: list[str] = []
-
-    def run(self, drops: Mapping[int, Known], axis: Axis, ceiling: int) -> dict[int, _Finding]:
-        """Search each drop, by seed. Those that fail are left out."""
-        waiting, found = list(drops), {}
-        self._total += len(drops)
-        while self._done < self._total:
-            if self._progress:
-                self._progress(self._done, self._total)
-            while waiting and self._pool.has_room:
-                seed = waiting.pop()
-                try:
-                    inputs = self._files.for_seed(self._case.scenario, self._case.inputs, seed)
-                except InputError as error:
-                    self.digests[seed], self._done = f"unread {seed}", self._done + 1
-                    self.failures.append(str(error))
-                    continue
-                case = Case(self._case.scenario.model_copy(update={"seed": seed}), inputs)
-                self.digests[seed] = inputs.arrays.digest
-                self._pool.submit(_Search(case, drops[seed], axis.key, ceiling))
-            if self._done == self._total:
-                break
-            job, result = self._pool.receive()
-            if isinstance(result, Ended):
-                self._done += 1
-                self.failures += filter(None, [result.failure])
-            else:
-                found[job.case.scenario.seed] = result
-        return found
-
-    def confirm(self, found: dict[int, _Finding], axis: Axis, ceiling: int, needed: int) -> int:
-        """Return the largest value at which `needed` drops have been seen to fit, or -1."""
-        found = dict(found)
-        while True:
-            values = sorted((finding.value for finding in found.values()), reverse=True)
-            value = values[needed - 1] if len(values) >= needed else -1
-            if value in (-1, ceiling):
-                return value
-            ceiling = value
-            untested = {seed: finding.known for seed, finding in found.items() if finding.value > value}
-            found = {seed: f for seed, f in found.items() if seed not in untested} | self.run(
-                untested, axis, value
-            )
+def _settling(
+    best: Mapping[int, Summary], drops: int, needed: int, easiest: Case, explain: bool
+) -> dict[str, Any]:
+    """Return the fields about single solves, from each seed's run at the key's easiest value."""
+    times = sorted(run.settled_ns for run in best.values() if run.settled_ns is not None)
+    late = [parts_of(run) for run in best.values() if run.verdict == "misses"]
+    path = {part: sum(each[part] for each in late) // len(late) for part in PARTS} if explain and late else {}
+    return {
+        "settling_share": len(times) / drops if drops else None,
+        "unsettled_seed": min((seed for seed, run in best.items() if run.settled_ns is None), default=None),
+        "tti_needed_ns": times[needed - 1] if len(times) >= needed else None,
+        "critical_path_ns": path or None,
+        "cause": max(path, key=path.__getitem__, default=None),
+        "remedies": {part: remedy(part, easiest) for part in path if path[part]} or None,
+    }

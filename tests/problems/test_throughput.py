@@ -177,7 +177,7 @@ def test_a_sweep_works_out_each_baseline_once_and_tallies_the_gain(cli, monkeypa
         assert point.geomean.interval == pytest.approx(
             stats.t.interval(0.95, 2, own.mean(), stats.sem(own)), rel=1e-3
         )
-    assert "Geo. mean" in cli("sweeps", sweep.name).out
+    assert "Gain from X2" in cli("sweeps", sweep.name).out
     assert cli("report", "--figures", ".").status == 0
     assert "Throughput and gain" in Path("report.html").read_text(encoding="utf-8")
 

@@ -98,7 +98,7 @@ def test_a_run_page_leads_with_the_verdict_and_loads_nothing(cli, db):
 def test_the_default_is_the_newest_run_or_its_sweep(cli, db):
     cli("report")
     page = Page()
-    assert page.values("id") == ["curves", "heat-map", "throughput"]
+    assert page.values("id") == ["curves", "heat-map", "throughput", "throughput-geomean", "throughput-p5"]
     assert f"Sweep {MARKUP}: 4 runs at 4 points" in page.text
     assert "script" not in dict(page.tags)
     assert "x2.loss = 0.2" in page.text and "x2.latency =" not in page.text

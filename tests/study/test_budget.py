@@ -75,3 +75,46 @@ def test_the_greatest_part_of_the_critical_path_is_named(cli, changes, cause, se
     line = cli("budget", "--seeds=1", "--jobs=1", *sets(changes)).out.split("In the drops that miss, ")[1]
     assert line.startswith(f"{getattr(run, f'{cause}_ns') / run.settled_ns:.0%} of the critical path")
     assert setting in line.splitlines()[0]
+
+
+TRACKING = FIXED | {
+    "network.ues_per_tp": 2,
+    "mobility.tracking": True,
+    "mobility.speed": "0km/h",
+    "mobility.ttis": 14,
+    "mobility.warm_up": 10,
+    "mobility.reference_period": 2,
+    "deadline.gap": 0.05,
+}
+
+
+def test_the_budget_of_a_series_is_that_of_its_ttis():
+    scenario = emu.load_scenario("throughput", TRACKING)
+    found = emu.budget(scenario, seeds=1, jobs=1)
+    at, beyond = (
+        emu.run(emu.load_scenario(scenario, {"x2.latency": f"{found.latency_budget_ns * more}ns"}))
+        for more in (1, 1.02)
+    )
+    assert found.latency_budget_ns > found.tti_ns and not found.any_latency
+    assert at.verdict != "fits"
+    assert at.tti_fit_share == 1 > beyond.tti_fit_share
+
+
+def test_a_series_that_misses_has_no_budget_although_its_cold_start_fits(cli):
+    changes = TRACKING | {"mobility.speed": "100km/h", "mobility.csi_delay": "4ms", "x2.latency": "0us"}
+    assert emu.run(emu.load_scenario("throughput", changes)).verdict == "fits"
+    command = ("budget", "throughput", "--seeds=1", "--jobs=1", *sets(changes))
+    found, words = cli(*command, "--json").json, cli(*command).out
+    assert (found["value"], found["tti_needed_ns"], found["tti_share_at_best"]) == (None, None, 0)
+    assert "0% of the judged TTIs fit" in words and "5% short" in words and "settle" not in words
+
+
+def test_a_series_fits_if_the_share_of_its_ttis_does():
+    changes = FIXED | {"mobility.ttis": 4, "algorithm.name": "central", "mobility.speed": "0km/h"}
+    half, every = (emu.budget(emu.load_scenario("tiny", changes), seeds=1, share=s, jobs=1) for s in (0.5, 1))
+    assert every.latency_budget_ns < 500_000 < half.latency_budget_ns
+
+
+def test_a_series_without_references_is_refused(cli):
+    changes = sets(TRACKING | {"mobility.reference_period": 0})
+    assert "mobility.reference_period = 0" in cli("budget", "throughput", *changes).refusal

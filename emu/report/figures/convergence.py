@@ -74,7 +74,7 @@ def draw_convergence(run: Summary, scores: Scores) -> Figure:
     else:
         upper.set_ylim(1.08 * min(share.min(), 0), top)
     upper.set_ylabel("Objective\n(% of reference)")
-    band = _shade_tolerance(upper, 100, least, upper.get_ylim()[1])
+    band = shade_tolerance(upper, 100, least, upper.get_ylim()[1])
 
     if scores.worst_leakage_ratio is not None:
         lower = panels[1]
@@ -83,7 +83,7 @@ def draw_convergence(run: Summary, scores: Scores) -> Figure:
         shown = np.append(excess[excess > FLOOR_DB], [-2, scores.leakage_excess_db + 1])
         margin = 0.06 * np.ptp(shown)
         lower.set(ylim=(shown.min() - margin, shown.max() + margin), ylabel="Worst leakage\n(dB over limit)")
-        _shade_tolerance(lower, 0, lower.get_ylim()[0], scores.leakage_excess_db)
+        shade_tolerance(lower, 0, lower.get_ylim()[0], scores.leakage_excess_db)
 
     if load is not None:
         most = 100 * (1 + scores.gap)
@@ -91,7 +91,7 @@ def draw_convergence(run: Summary, scores: Scores) -> Figure:
         bottom.set(
             ylim=(0, 1.08 * max(100 * load.max(), most)), ylabel="Worst fronthaul load\n(% of capacity)"
         )
-        _shade_tolerance(bottom, 100, 0, most)
+        shade_tolerance(bottom, 100, 0, most)
 
     entries: list[tuple[Artist, str]] = [(band, "Tolerance")]
     marks = (("TTI", run.tti_ns, canvas.TTI_LINE), ("Settled", run.settled_ns, canvas.SETTLED_LINE))
@@ -125,6 +125,6 @@ def _staircase(axes: Axes, times: Floats, values: Floats) -> None:
     axes.plot(times[rows], values[rows], drawstyle="steps-post", color=canvas.BLUE, zorder=3)
 
 
-def _shade_tolerance(axes: Axes, target: float, low: float, high: float) -> Artist:
+def shade_tolerance(axes: Axes, target: float, low: float, high: float) -> Artist:
     axes.axhline(target, color=canvas.GREY, linewidth=0.5)
     return axes.axhspan(low, high, color=canvas.GREEN, alpha=0.15, linewidth=0)

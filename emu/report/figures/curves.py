@@ -40,44 +40,67 @@ class Curve(NamedTuple):
         return np.array([statistic(cell) if cell else None for cell in self.cells], float)
 
 
-def shown_parts(sweep: Sweep, keys: Sequence[Key]) -> tuple[list[Part], str]:
+def _shown_parts(sweep: Sweep, keys: Sequence[Key]) -> tuple[list[Part], str]:
     """Return the points of each curve, and a sentence if there are too many curves to draw."""
-    parts = group([point for point in sweep.points if point.drops], keys[1:])
+    parts = group([point for point in sweep.points if point.drops or point.share_of_ttis], keys[1:])
     shown: list[Part] = [parts[index] for index in spread(len(parts), len(COLOURS))]
     return shown, f" Only {len(shown)} of the {len(parts)} curves are drawn." * (len(shown) < len(parts))
 
 
 def curves_chart(sweep: Sweep, keys: Sequence[Key]) -> Chart:
-    shown, left_out = shown_parts(sweep, keys)
+    shown, left_out = _shown_parts(sweep, keys)
     caption = (
         "The share of drops that settle within the TTI, with its 95% Wilson interval, and the median and "
         "95th percentile of the settling time. A percentile is on the row \u201cnever\u201d if the drop of "
         "that rank did not settle or failed. Idle drops are left out."
     )
+    title = "Fit and settling time"
+    if _has_judged_series(shown):
+        title, caption = (
+            "Fit of the series",
+            (
+                "The share of the judged TTIs after the warm-up that end within tolerance, with a 95% "
+                "interval over the drops. Below it is the cold start: the settling time of one solve from "
+                "silence, on the row \u201cnever\u201d if the drop of that rank did not settle or failed."
+            ),
+        )
+    elif any(point.is_series for point in sweep.points):
+        title, caption = (
+            "Cold start",
+            f"The series are not judged, so this is of their first solve alone. {caption}",
+        )
     if len(shown) > 1 and keys[0].numbers:
         caption += " Shares are shifted a little sideways, so that equal ones can be told apart."
-    return Chart("curves", "Fit and settling time", caption + left_out, partial(draw_curves, keys, shown))
+    return Chart("curves", title, caption + left_out, partial(draw_curves, keys, shown))
+
+
+def _has_judged_series(parts: Sequence[Part]) -> bool:
+    return any(point.tti_fit_share is not None for _, points in parts for point in points)
 
 
 def draw_curves(keys: Sequence[Key], parts: Sequence[Part]) -> Figure:
     key, several = keys[0], len(keys) > 1
-    curves = [make_curve(key, points, index, len(parts)) for index, (_, points) in enumerate(parts)]
+    curves = [_make_curve(key, points, index, len(parts)) for index, (_, points) in enumerate(parts)]
     columns = max(1, min(4, 52 // (max(len(name) for name, _ in parts) + 8)))
     height = 5.1 + 0.15 * -(-len(parts) // columns) if several else 3.7
     figure = canvas.new_figure(canvas.COLUMN_INCHES, height)
     panels = figure.subplots(3 if several else 2, sharex=True)
     lay_out_key(panels[-1], key)
-    _draw_shares(panels[0], curves, 0 if key.numbers is None else 2.2)
+    cold = "Cold start:\n" * any(point.is_series for _, points in parts for point in points)
+    _draw_shares(panels[0], curves, 0 if key.numbers is None else 2.2, judged := _has_judged_series(parts))
+    panels[0].set_ylabel("TTIs that fit (%)" if judged else f"{cold}drops that fit (%)".capitalize())
     entries: list[tuple[Artist, str]]
     if several:
-        _draw_times(panels[1], "Median settling", [(curve, MEDIAN) for curve in curves], curves)
-        _draw_times(panels[2], "95th percentile", [(curve, P95) for curve in curves], curves)
+        _draw_times(
+            panels[1], f"{cold}median settling".capitalize(), [(curve, MEDIAN) for curve in curves], curves
+        )
+        _draw_times(panels[2], f"{cold}95th percentile", [(curve, P95) for curve in curves], curves)
         entries = [(Line2D([], [], **curve.look), part[0]) for curve, part in zip(curves, parts, strict=True)]
     else:
         (median,) = curves
         tail = median._replace(look=median.look | {"color": canvas.VERMILION, "marker": "s", "mfc": "none"})
         tail.look["markersize"] *= 1.5
-        _draw_times(panels[1], "Settling time", [(tail, P95), (median, MEDIAN)], curves)
+        _draw_times(panels[1], f"{cold}settling time".capitalize(), [(tail, P95), (median, MEDIAN)], curves)
         entries = [
             (Line2D([], [], **median.look), "Median"),
             (Line2D([], [], **tail.look), "95th percentile"),
@@ -91,7 +114,7 @@ def draw_curves(keys: Sequence[Key], parts: Sequence[Part]) -> Figure:
     return figure
 
 
-def make_curve(key: Key, points: Sequence[PointResult], index: int, count: int) -> Curve:
+def _make_curve(key: Key, points: Sequence[PointResult], index: int, count: int) -> Curve:
     by_place = {key.index(point): point for point in points}
     places = np.arange(len(key.values))
     look = {"color": COLOURS[index], "marker": MARKERS[index], "markersize": 3.5 if len(places) < 30 else 2}
@@ -128,17 +151,23 @@ def lay_out_key(axes: Axes, key: Key) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10], integer=whole))
 
 
-def _draw_shares(axes: Axes, curves: Sequence[Curve], apart_pt: float) -> None:
+def _share(point: PointResult | None, of_ttis: bool) -> tuple[float | None, ...]:
+    """Return it with the ends of its interval."""
+    if point and of_ttis and point.share_of_ttis:
+        return point.share_of_ttis[0], *point.share_of_ttis[1]
+    return (point.fit_share, *point.fit_interval) if point and not of_ttis else (None,) * 3
+
+
+def _draw_shares(axes: Axes, curves: Sequence[Curve], apart_pt: float, of_ttis: bool) -> None:
     """Equal shares are common, so curves are set apart sideways, lest one hide another."""
     for index, curve in enumerate(curves):
         inches = (index - (len(curves) - 1) / 2) * apart_pt / 72
         shifted = axes.transData + ScaledTranslation(inches, 0, axes.figure.dpi_scale_trans)
-        low = 100 * curve.values(lambda point: point.fit_interval[0])
-        high = 100 * curve.values(lambda point: point.fit_interval[1])
+        share, low, high = 100 * np.array([_share(cell, of_ttis) for cell in curve.cells], float).T
         axes.vlines(curve.xs, low, high, color=curve.look["color"], linewidth=2, alpha=0.3, transform=shifted)
-        axes.plot(curve.xs, 100 * curve.values(attrgetter("fit_share")), transform=shifted, **curve.look)
+        axes.plot(curve.xs, share, transform=shifted, **curve.look)
         axes.update_datalim([(x, 0) for x in curve.xs])
-    axes.set(ylim=(-5, 105), yticks=range(0, 101, 25), ylabel="Drops that fit (%)")
+    axes.set(ylim=(-5, 105), yticks=range(0, 101, 25))
     axes.grid(axis="y")
 
 
@@ -168,7 +197,9 @@ def _draw_times(
     for curve, statistic in lines:
         axes.plot(curve.xs, curve.values(statistic) / unit.factor, **curve.look)
         if xs := [
-            x for x, cell in zip(curve.xs, curve.cells, strict=True) if cell and statistic(cell) is None
+            x
+            for x, cell in zip(curve.xs, curve.cells, strict=True)
+            if cell and cell.drops and statistic(cell) is None
         ]:
             unsettled.append((xs, curve.look))
     if unsettled:

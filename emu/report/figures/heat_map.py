@@ -1,18 +1,21 @@
-"""A sweep's share of drops that fit, and its median settling time, over two keys."""
+"""A sweep over two keys: the share that fits, beside the settling time or, for series, the gain from X2."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from emu.report.figures import canvas
 from emu.report.figures.canvas import Chart, Unit
 from emu.report.figures.grid import Key, group, spread
+from emu.report.sweep_summary import conditions_of
+from emu.report.throughput import FIGURE_NAMES, main_figure
+from emu.store.gains import Delivered
 from emu.store.tally import PointResult, Sweep
 
 MAX_MAPS = 6
@@ -30,9 +33,30 @@ def heat_map_chart(sweep: Sweep, keys: Sequence[Key]) -> Chart:
         "The share of drops that fit, and the median settling time. A grey cell has no value: its median "
         "drop never settled, or all its drops were idle. A blank cell has no runs."
     )
+    if any(point.is_series for point in sweep.points) and not any(point.delivered for point in sweep.points):
+        caption = (
+            "The share of the TTIs after the warm-up that fit, and the cold start's median settling time."
+        )
+    elif any(point.is_series for point in sweep.points):
+        caption = (
+            "The share of the judged TTIs after the warm-up that fit, or else the delivered "
+            "throughput, and the gain from X2 over the better baseline. A grey cell has no value, and a "
+            "blank one no runs."
+        )
     if len(shown) < len(parts):
         caption += f" Only {len(shown)} of the {len(parts)} maps are drawn."
     return Chart("heat-map", "Heat map", caption, partial(draw_heat_maps, keys, shown))
+
+
+class Layer(NamedTuple):
+    """One of the two maps."""
+
+    label: str
+    cell: Callable[[PointResult], float | str]
+    scale: Normalize
+    colours: str
+    tti: tuple[float, str] | None = None
+    """Its place on the scale, and its text."""
 
 
 def draw_heat_maps(keys: Sequence[Key], parts: Sequence[tuple[str, Sequence[PointResult]]]) -> Figure:
@@ -40,33 +64,76 @@ def draw_heat_maps(keys: Sequence[Key], parts: Sequence[tuple[str, Sequence[Poin
     height = 0.9 + 0.2 * bool(others) + 0.22 * min(max(len(up.values), 4), MAX_TICKS)
     figure = canvas.new_figure(canvas.PAGE_INCHES, height * len(parts))
     panels = figure.subplots(len(parts), 2, squeeze=False, gridspec_kw={"wspace": 0.07})
-    medians = [p.median_settled_ns for _, points in parts for p in points if p.median_settled_ns is not None]
-    ttis = {point.tti_ns for _, points in parts for point in points}
-    span = [*medians, *ttis]
+    every = [point for _, points in parts for point in points]
+    layers = (
+        _of_series(every) if any(point.is_series for point in every) else (_fit("Drops"), _settling(every))
+    )
+    for row, (name, points) in zip(panels, parts, strict=True):
+        for axes, layer in zip(row, layers, strict=True):
+            cells = {(across.index(point), up.index(point)): layer.cell(point) for point in points}
+            mesh = _draw_cells(axes, across, up, cells, layer.scale, layer.colours)
+            bar = figure.colorbar(mesh, label=layer.label, aspect=14, pad=0.03)
+            if isinstance(layer.scale, LogNorm):
+                canvas.tick_decades(bar.ax.yaxis)
+            if layer.tti:
+                bar.ax.axhline(layer.tti[0], color=canvas.VERMILION, linewidth=1.5, clip_on=False)
+                axes.set_title(f"TTI: {layer.tti[1]}", loc="right", size=7, color=canvas.VERMILION)
+        if others:
+            row[0].set_title(
+                canvas.label(f"{', '.join(key.name for key in others)} = {name}", 52), loc="left"
+            )
+    return figure
+
+
+def _fit(what: str) -> Layer:
+    def cell(point: PointResult) -> float | str:
+        return (
+            round(100 * point.share_of_ttis[0], 1)
+            if point.share_of_ttis
+            else "-"
+            if point.is_series
+            else "idle"
+        )
+
+    return Layer(f"{what} that fit (%)", cell, Normalize(0, 100), "viridis")
+
+
+def _settling(points: Sequence[PointResult]) -> Layer:
+    ttis = {point.tti_ns for point in points}
+    span = [*(p.median_settled_ns for p in points if p.median_settled_ns is not None), *ttis]
     unit = Unit.suiting(max(span))
     low, high = min(span) / unit.factor, max(span) / unit.factor
+
+    def cell(point: PointResult) -> float | str:
+        median = point.median_settled_ns
+        return median / unit.factor if median is not None else "never" if point.drops else "idle"
+
     scale = LogNorm(low, high) if 0 < 10 * low < high else Normalize(0, high)
-    for (left, right), (name, points) in zip(panels, parts, strict=True):
-        shares: Cells = {}
-        times: Cells = {}
-        for point in points:
-            cell, median = (across.index(point), up.index(point)), point.median_settled_ns
-            shares[cell] = "idle" if point.fit_share is None else round(100 * point.fit_share, 1)
-            times[cell] = median / unit.factor if median is not None else "never" if point.drops else "idle"
-        mesh = _draw_cells(left, across, up, shares, Normalize(0, 100), "viridis")
-        figure.colorbar(mesh, label="Drops that fit (%)", aspect=14, pad=0.03)
-        mesh = _draw_cells(right, across, up, times, scale, "viridis_r")
-        bar = figure.colorbar(mesh, label=f"Median settling ({unit.name})", aspect=14, pad=0.03)
-        if isinstance(scale, LogNorm):
-            canvas.tick_decades(bar.ax.yaxis)
-        if len(ttis) == 1:
-            bar.ax.axhline(min(ttis) / unit.factor, color=canvas.VERMILION, linewidth=1.5, clip_on=False)
-            right.set_title(
-                f"TTI: {canvas.time_label(min(ttis))}", loc="right", size=7, color=canvas.VERMILION
-            )
-        if others:
-            left.set_title(canvas.label(f"{', '.join(key.name for key in others)} = {name}", 52), loc="left")
-    return figure
+    tti = (min(ttis) / unit.factor, canvas.time_label(min(ttis))) if len(ttis) == 1 else None
+    return Layer(f"Median settling ({unit.name})", cell, scale, "viridis_r", tti)
+
+
+def _of_series(points: Sequence[PointResult]) -> tuple[Layer, Layer]:
+    if not any(point.delivered for point in points):
+        cold = _settling(points)
+        return _fit("TTIs"), cold._replace(label=f"Cold start:\n{cold.label.lower()}")
+    name = main_figure(conditions_of(points)[0].objective)
+    found = [point.delivered[name] for point in points if point.delivered]
+
+    def cell(value: Callable[[Delivered], float | None], point: PointResult) -> float | str:
+        own = value(point.delivered[name]) if point.delivered else None
+        return "-" if own is None else own
+
+    gains = partial(cell, lambda each: each.x2_gain and round(100 * each.x2_gain, 1) + 0.0)
+    most = max(1, *(100 * abs(each.x2_gain or 0) for each in found))
+    label = FIGURE_NAMES[name].lower()
+    right = Layer(f"Gain from X2,\n{label} (%)", gains, CenteredNorm(0, most), "RdBu")
+    if any(point.share_of_ttis for point in points):
+        return _fit("TTIs"), right
+    scale = Normalize(0, max(each.bps_hz for each in found) or 1)
+    return Layer(
+        f"Delivered {label}\n(bit/s/Hz)", partial(cell, lambda each: each.bps_hz), scale, "viridis"
+    ), right
 
 
 def _draw_cells(axes: Axes, across: Key, up: Key, cells: Cells, scale: Normalize, colours: str) -> QuadMesh:

@@ -1,136 +1,213 @@
-"""Throughput beside the uncoordinated baseline: over the UEs of a run, and over a key of a sweep."""
+"""A sweep's delivered throughput against a key, with what needs no X2 and what X2 adds."""
 
-from collections.abc import Callable, Sequence
+import textwrap
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
-from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import StrMethodFormatter
 
 from emu.arrays import Floats
+from emu.report.conditions import NOT_THE_AIM, ONE_FREQUENCY, delivery_sentences
 from emu.report.figures import canvas
 from emu.report.figures.canvas import Chart
-from emu.report.figures.curves import Curve, Part, lay_out_key, make_curve, shown_parts
-from emu.report.figures.grid import Key
-from emu.store.gains import Gain
+from emu.report.figures.curves import lay_out_key
+from emu.report.figures.grid import Key, group, spread
+from emu.report.figures.rates import LOOKS
+from emu.report.sweep_summary import conditions_of
+from emu.report.throughput import FIGURE_NAMES, STARVED_BPS_HZ, main_figure
+from emu.store.gains import Delivered, Gain
 from emu.store.tally import PointResult, Sweep
 
-Pick = Callable[[PointResult], Gain | None]
-SUM: Pick = attrgetter("throughput")
-GEOMEAN: Pick = attrgetter("geomean")
-DASHED: dict[str, Any] = {"linestyle": (0, (3, 2)), "linewidth": 0.9}
+MAX_PANELS = 6
 END: dict[str, Any] = {
     "marker": "X",
     "markersize": 7,
     "linestyle": "none",
-    "markeredgecolor": "white",
-    "zorder": 5,
+    "mec": "white",
+    "color": canvas.INK,
 }
+GAINS = {"run": "What X2 adds", "local": "What needs no X2"}
+MARKERS = {"run": "o", "local": "s", "uncoordinated": "^"}
 
 
-def rates_chart(rates: Floats) -> Chart:
-    """`rates` has a row for each UE: its throughput at the end, at the deadline, and under the baseline."""
-    caption = "The UEs' throughputs, beside those with TPs that do not coordinate, on the same drop."
-    return Chart("rates", "Throughput of the UEs", caption, partial(_draw_rates, rates))
+class Panel(NamedTuple):
+    """A plot of throughputs, above one of gains."""
+
+    title: str
+    figure: str
+    cells: Sequence[Delivered | Gain | None]
+    """For each value of the key. A `Gain` is what emu 0.2 stored."""
+
+    def values(self, *names: str) -> Floats:
+        """Take the first of the fields that a cell has. NaN, where it has none, breaks the line."""
+        missing = (np.nan, np.nan) if names[0].endswith("interval") else np.nan
+        found = ([getattr(cell, name) for name in names if hasattr(cell, name)] for cell in self.cells)
+        return np.array([own[0] if own and own[0] is not None else missing for own in found], float)
 
 
-def _draw_rates(rates: Floats) -> Figure:
-    figure = canvas.new_figure(canvas.COLUMN_INCHES, 2.5)
-    axes, entries = figure.subplots(), []
-    looks: tuple[tuple[str, dict[str, Any]], ...] = (
-        ("At the end", {"color": canvas.SKY, "linewidth": 2.6}),
-        ("At the deadline", {"color": canvas.BLUE}),
-        ("Uncoordinated", {"color": canvas.VERMILION, **DASHED}),
-    )
-    for values, (name, look) in zip(rates.T, looks, strict=True):
-        if np.isnan(values).any():  # emu 0.2 could store such a baseline.
-            continue
-        shares = np.linspace(0, 100, len(values) + 1)
-        (line,) = axes.plot([0, *np.sort(values)], shares, drawstyle="steps-post", **look)
-        entries.append((line, name))
-    axes.set(xlabel="Throughput of a UE (bit/s/Hz)", ylabel="UEs with no more (%)", ylim=(0, 102))
-    axes.grid()
-    canvas.add_legend(figure, entries, 3)
-    return figure
+def throughput_charts(sweep: Sweep, keys: Sequence[Key]) -> list[Chart]:
+    """The first has the figure that the objective aims at."""
+    delivered = any(point.delivered for point in sweep.points)
+    points = [point for point in sweep.points if (point.delivered if delivered else point.throughput)]
+    if not points:
+        return []
+    key = max(keys, key=lambda each: len(each.numbers or ()))
+    others, cases = [each for each in keys if each is not key], conditions_of(points)
+    parts = group(points, others)
+    shown = [parts[index] for index in spread(len(parts), MAX_PANELS)]
 
+    def panel(title: str, figure: str, own: Sequence[PointResult]) -> Panel:
+        cells = {key.index(point): _cell(point, figure, delivered) for point in own}
+        return Panel(title, figure, [cells.get(place) for place in range(len(key.values))])
 
-def gain_chart(sweep: Sweep, keys: Sequence[Key]) -> Chart:
-    parts, left_out = shown_parts(sweep, keys)
-    caption = (
-        "Mean throughput at the deadline, or over the TTIs of a series, and its gain over TPs that do not "
-        "coordinate, on the same drops. Bars are 95% intervals. "
-        "A cross marks where a gain ends, by interpolation."
-    )
-    return Chart("throughput", "Throughput and gain", caption + left_out, partial(_draw_gains, keys, parts))
-
-
-def _draw_gains(keys: Sequence[Key], parts: Sequence[Part]) -> Figure:
-    curves = [make_curve(keys[0], points, index, len(parts)) for index, (_, points) in enumerate(parts)]
-    columns = [("Sum over the UEs", SUM)]
-    if any(point.geomean and point.geomean.bps_hz for _, points in parts for point in points):
-        columns.append(("Geometric mean of the UEs", GEOMEAN))
-    figure = canvas.new_figure(canvas.PAGE_INCHES if len(columns) > 1 else canvas.COLUMN_INCHES, 4.0)
-    panels = figure.subplots(2, len(columns), sharex=True, squeeze=False)
-    ends = False
-    for (upper, lower), (title, pick) in zip(panels.T, columns, strict=True):
-        lay_out_key(lower, keys[0])
-        upper.set(title=title, ylabel="Throughput (bit/s/Hz)")
-        lower.set_ylabel("Gain over uncoordinated (%)")
-        lower.axhline(0, color=canvas.INK, linewidth=0.6)
-        for curve in curves:
-            _draw_means(upper, curve, _field(curve, pick, "bps_hz"), _field(curve, pick, "interval"))
-            marks = {"marker": "_"} if keys[0].numbers is None or len(curve.xs) == 1 else DASHED
-            upper.plot(
-                curve.xs,
-                _field(curve, pick, "baseline_bps_hz"),
-                **{"linestyle": "none", **marks},
-                color=curve.look["color"],
-            )
-            gains = 100 * _field(curve, pick, "gain")
-            _draw_means(lower, curve, gains, 100 * _field(curve, pick, "gain_interval"))
-            if keys[0].numbers:
-                ends |= _mark_ends(lower, curve, gains)
-    entries: list[tuple[Artist, str]] = [
-        (Line2D([], [], **curve.look), name or "Delivered")
-        for curve, (name, _) in zip(curves, parts, strict=True)
+    main = main_figure(cases[0].objective if cases else None)
+    figures = [main, *(name for name in ("sum", "geomean", "p5") if name != main)]
+    figures = figures[:1] + [
+        name
+        for name in figures[1:]
+        if any(getattr(_cell(p, name, delivered), "bps_hz", 0) > STARVED_BPS_HZ for p in points)
     ]
-    entries.append((Line2D([], [], color=canvas.GREY, **DASHED), "Uncoordinated"))
-    entries += [(Line2D([], [], color=canvas.GREY, **END), "The gain ends")] * ends
-    title = canvas.label(", ".join(key.name for key in keys[1:]), 60)
-    canvas.add_legend(figure, entries, 2 * len(columns), title or None)
+    footer = _footer(points) if delivered else ONE_FREQUENCY
+    caption = (
+        "Above, the mean throughput over the drops. Below, the gain of the better baseline over "
+        "uncoordinated cells, which needs no X2, and the run's gain over that baseline, which X2 adds. "
+        if delivered
+        else "The mean throughput over the drops, and its gain over uncoordinated cells. "
+    ) + "Gains have paired 95% intervals. A cross marks where a gain ends, by interpolation."
+    caption += f" Only {len(shown)} of the {len(parts)} panels are drawn." * (len(shown) < len(parts))
+    if len(shown) == 1:
+        layouts = {"": [panel(FIGURE_NAMES[name], name, points) for name in figures[:2]]}
+    else:
+        layouts = {name: [panel(_title(others, own[0]), name, own) for _, own in shown] for name in figures}
+    return [
+        Chart(
+            f"throughput-{name}" if index else "throughput",
+            "Throughput and gain" + (name and f": {FIGURE_NAMES[name].lower()}"),
+            f"The same for the {FIGURE_NAMES[name].lower()}." if index else caption,
+            partial(draw_throughput, key, panels, footer),
+        )
+        for index, (name, panels) in enumerate(layouts.items())
+    ]
+
+
+def _cell(point: PointResult, figure: str, delivered: bool) -> Delivered | Gain | None:
+    if delivered:
+        return (point.delivered or {}).get(figure)
+    return {"sum": point.throughput, "geomean": point.geomean}.get(figure)
+
+
+def _title(keys: Sequence[Key], point: PointResult) -> str:
+    return "\n".join(canvas.label(f"{key.name} = {key.values[key.index(point)].text}", 36) for key in keys)
+
+
+def _footer(points: Sequence[PointResult]) -> str:
+    """A figure is passed on without its caption, so it carries its conditions."""
+    drops = sorted({point.delivered["sum"].drops for point in points if point.delivered})
+    count = " to ".join(map(str, dict.fromkeys((drops[0], drops[-1]))))
+    when = "over each series" if any(point.is_series for point in points) else "at the deadline"
+    opening = "One drop" if drops == [1] else f"Means of {count} drops"
+    gains = "The gain from X2 is over the better baseline, and that baseline's is over uncoordinated cells"
+    gains += "; shading shows 95% intervals" * (drops != [1])
+    cases = conditions_of(points)
+    aim = f" {NOT_THE_AIM}" * any(each.objective == "signal" for each in cases)
+    return f"{opening}, {when}. {gains}. {delivery_sentences(cases)}{aim}"
+
+
+def draw_throughput(key: Key, panels: Sequence[Panel], footer: str) -> Figure:
+    columns = len(panels) if len(panels) <= 3 else -(-len(panels) // 2)
+    rows, width = -(-len(panels) // columns), canvas.PAGE_INCHES if columns > 1 else canvas.COLUMN_INCHES
+    lines = textwrap.wrap(footer, int(19 * width))
+    figure = canvas.new_figure(width, 0.5 + 3.6 * rows + 0.11 * len(lines))
+    grid = figure.subplots(2 * rows, columns, squeeze=False)
+    places = [(grid[2 * row, at], grid[2 * row + 1, at]) for row in range(rows) for at in range(columns)]
+    cells = [cell for panel in panels for cell in panel.cells if cell]
+    in_mbps, delivered = (
+        all(getattr(cell, "mbps", None) is not None for cell in cells),
+        isinstance(cells[0], Delivered),
+    )
+    alike, ends = len({panel.figure for panel in panels}) == 1, False
+    for index, (panel, (upper, lower)) in enumerate(zip(panels, places, strict=False)):
+        upper.sharex(lower)
+        if index:
+            lower.sharey(places[0][1])
+        lay_out_key(lower, key)
+        upper.tick_params(labelbottom=False)
+        upper.set_title(panel.title)
+        _draw_throughputs(upper, key, panel, in_mbps)
+        ends |= _draw_gains(lower, key, panel)
+        if index % columns == 0:
+            what = "Delivered" if delivered else "On one frequency"
+            what = f"{FIGURE_NAMES[panel.figure]},\n{what.lower()}" if alike and len(panels) > 1 else what
+            upper.set_ylabel(f"{what} ({'Mb/s' if in_mbps else 'bit/s/Hz'})")
+            lower.set_ylabel("Gain (%)" if delivered else "Gain over uncoordinated (%)")
+    if delivered:
+        handles = [Line2D([], [], **_look(key, design), mfc="white") for design in GAINS]
+        places[0][1].legend(
+            handles, GAINS.values(), loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0
+        )
+    for unused in places[len(panels) :]:
+        for axes in unused:
+            axes.remove()
+    _add_legend(figure, key, delivered, ends, 4 if columns > 1 else 2)
+    figure.supxlabel("\n".join(lines), size=6.5, color=canvas.GREY)
     figure.align_ylabels()
     return figure
 
 
-def _field(curve: Curve, pick: Pick, name: str) -> Floats:
-    """Return NaN, which breaks the line, where there is no value."""
-    missing = (np.nan, np.nan) if name.endswith("interval") else np.nan
-    found = [getattr(cell and pick(cell), name, None) for cell in curve.cells]
-    return np.array([missing if value is None else value for value in found], float)
-
-
-def _draw_means(axes: Axes, curve: Curve, means: Floats, intervals: Floats) -> None:
-    axes.vlines(curve.xs, *intervals.T, color=curve.look["color"], linewidth=2, alpha=0.3)
-    axes.plot(curve.xs, means, **curve.look)
-    axes.grid(True, axis="y")
-
-
-def _mark_ends(axes: Axes, curve: Curve, gains: Floats) -> bool:
-    """Mark where the drawn line crosses zero. Return whether it does."""
-    scale = axes.xaxis.get_transform()
-    points = zip(scale.transform(curve.xs), gains, strict=True)
-    crossings = [
-        x + (to - x) * a / (a - b) for (x, a), (to, b) in pairwise(points) if a > 0 >= b or b > 0 >= a
+def _add_legend(figure: Figure, key: Key, delivered: bool, ends: bool, columns: int) -> None:
+    labels = {"run": "With X2", "local": "local, without X2", "uncoordinated": "Uncoordinated"}
+    entries: list[tuple[Artist, str]] = [
+        (Line2D([], [], **_look(key, design)), label)
+        for design, label in labels.items()
+        if delivered or design != "local"
     ]
-    axes.plot(
-        scale.inverted().transform(np.array(crossings)),
-        [0] * len(crossings),
-        color=curve.look["color"],
-        **END,
-    )
+    entries += [(Line2D([], [], **END), "The gain ends")] * ends
+    canvas.add_legend(figure, entries, columns)
+
+
+def _look(key: Key, design: str) -> dict[str, Any]:
+    """Words have no order, so they get no line."""
+    look = LOOKS[design] | {"marker": MARKERS[design], "markersize": 3 if len(key.values) < 30 else 1.5}
+    return look if key.numbers else look | {"linestyle": "none", "markersize": 4.5}
+
+
+def _places(key: Key) -> Floats:
+    return np.array(key.numbers or range(len(key.values)), float)
+
+
+def _draw_throughputs(axes: Axes, key: Key, panel: Panel, in_mbps: bool) -> None:
+    unit, xs = "mbps" if in_mbps else "bps_hz", _places(key)
+    axes.plot(xs, panel.values(unit), zorder=3, **_look(key, "run"))
+    axes.plot(xs, panel.values(f"local_{unit}"), **_look(key, "local"))
+    axes.plot(xs, panel.values(f"uncoordinated_{unit}", "baseline_bps_hz"), **_look(key, "uncoordinated"))
+    axes.grid(axis="y")
+    axes.set_ylim(0, 1.08 * axes.dataLim.ymax or 1)
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+
+
+def _draw_gains(axes: Axes, key: Key, panel: Panel) -> bool:
+    """Return whether the run's gain crosses zero."""
+    xs, gains = _places(key), 100 * panel.values("x2_gain", "gain")
+    axes.axhline(0, color=canvas.INK, linewidth=0.6)
+    axes.grid(axis="y")
+    for design, names in (("run", ("x2_gain", "gain")), ("local", ("gain_without_x2",))):
+        look, ends = _look(key, design), 100 * panel.values(*(f"{name}_interval" for name in names)).T
+        if key.numbers and np.isfinite(gains).all() and len(xs) > 1:
+            axes.fill_between(xs, *ends, color=look["color"], alpha=0.15, linewidth=0)
+        else:
+            axes.vlines(xs, *ends, color=look["color"], alpha=0.3, linewidth=2 if design == "run" else 5)
+        axes.plot(xs, 100 * panel.values(*names), zorder=3, mfc="white", **look)
+    if not key.numbers:
+        return False
+    scale = axes.xaxis.get_transform()
+    points = pairwise(zip(scale.transform(xs), gains, strict=True))
+    crossings = [x + (to - x) * a / (a - b) for (x, a), (to, b) in points if a > 0 >= b or b > 0 >= a]
+    axes.plot(scale.inverted().transform(np.array(crossings)), [0] * len(crossings), zorder=5, **END)
     return bool(crossings)

@@ -4,50 +4,47 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emu.report import wording
+from emu.report import run_summary, sweep_summary, wording
+from emu.report.blocks import Block, Table, Text
 from emu.report.terminal.console import console, plain, table
 from emu.report.wording import duration
+from emu.store.conditions import Conditions
 from emu.store.record import Host
 from emu.store.summary import Summary
 from emu.store.tally import Sweep
 
-_STYLES = {"fits": "bold green", "idle": "bold yellow"}
+_VERDICT_STYLES = {"fits": "bold green", "idle": "bold yellow", "unjudged": "bold yellow"}
+_TEXT_STYLES = {"plain": "", "heading": "bold", "quiet": "dim", "note": "yellow"}
 
 
-def print_run(run: Summary) -> None:
+def print_run(run: Summary, conditions: Conditions) -> None:
     screen = console()
-    if series := wording.series_line(run):
-        screen.print(series, style="bold")
-    screen.print(plain(wording.verdict_sentence(run)), style=_STYLES.get(run.verdict, "bold red"))
+    screen.print(plain(run_summary.headline(run)), style=_VERDICT_STYLES.get(run.overall_verdict, "bold red"))
     screen.print(plain(f"Run {run.run_id}: {wording.setting_line(run)}"), style="dim")
-    if run.verdict in ("failed", "idle"):
-        return
-    ttis = (run.settled_ns or 0) / run.tti_ns
-    share = "" if run.settled_ns is None else f" ({ttis:{',.0f' if ttis >= 100 else '.3g'}} TTIs)"
-    screen.print(
-        f"\nSettling time {duration(run.settled_ns)}{share}, against a TTI of {duration(run.tti_ns)}."
-    )
-    local = f", a local optimum of {run.objective_name}" if run.is_of_rates else ""
-    screen.print(f"Reference objective {wording.objective_text(run, run.reference_objective or 0)}{local}.")
-    _print_table(["", "At the deadline", f"At the end ({duration(run.end_ns)})"], wording.score_rows(run))
-    if rates := wording.throughput_table(run):
-        _print_table(*rates)
-        screen.print(wording.gain_line(run))
-    goal = "the last output" if run.settled_ns is None else "settling"
-    _print_table([f"Critical path to {goal}", "Time", "Share"], wording.path_rows(run))
-    screen.print(f"\n{plain(wording.clock_line(run))}")
-    screen.print(wording.traffic_line(run))
-    if bottleneck := wording.bottleneck_line(run):
-        screen.print(plain(bottleneck))
-    screen.print(wording.precoder_line(run))
+    _print_blocks(run_summary.run_blocks(run, conditions))
 
 
-def _print_table(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    grid = table(*headers)
-    for row in rows:
-        grid.add_row(*row)
-    console().print()
-    console().print(grid)
+def _print_blocks(blocks: Sequence[Block]) -> None:
+    screen, before = console(), None
+    for block in blocks:
+        if (
+            isinstance(before, Table)
+            or _is_heading(block)
+            or (isinstance(block, Table) and not _is_heading(before))
+        ):
+            screen.print()
+        if isinstance(block, Table):
+            grid = table(*block.headers, text_columns=block.text_columns)
+            for row in block.rows:
+                grid.add_row(*map(plain, row))
+            screen.print(grid)
+        else:
+            screen.print(plain(block.text), style=_TEXT_STYLES[block.kind])
+        before = block
+
+
+def _is_heading(block: Block | None) -> bool:
+    return isinstance(block, Text) and block.kind == "heading"
 
 
 def print_provenance(settings: Mapping[str, Any], seed: int, host: Host) -> None:
@@ -61,34 +58,23 @@ def print_provenance(settings: Mapping[str, Any], seed: int, host: Host) -> None
 
 
 def print_sweep(sweep: Sweep) -> None:
-    headers, rows = wording.sweep_rows(sweep)
-    grid = table(*headers, text_columns=headers.index("Fits"))
-    for row in rows:
-        grid.add_row(*map(plain, row))
-    screen = console()
-    screen.print(plain(f"Sweep {sweep.name}: share of drops that fit, and settling time"), style="bold")
-    screen.print(grid)
-    for caveat in wording.sweep_caveats(sweep):
-        screen.print(plain(caveat), style="yellow")
-    if "Throughput" in headers:
-        screen.print("Throughput is in bit/s/Hz, with its gain over TPs that do not coordinate.")
-    if any(point.failed for point in sweep.points):
-        screen.print("Failed runs have their cause in runs.failure; repeating the sweep retries them.")
-    if incomplete := sum(point.incomplete for point in sweep.points):
-        screen.print(
-            f"Runs that lack a throughput or its baseline are left out of both means ({incomplete} here); "
-            "repeating the sweep makes them again."
-        )
-    if any(point.unconverged or point.idle for point in sweep.points):
-        screen.print("Idle and unconverged runs have their cause, and what to try, in runs.diagnosis.")
+    headline = f": {sweep_summary.headline(sweep)}" if sweep.points else " has no runs yet."
+    console().print(plain(f"Sweep {sweep.name}{headline}"), style="bold")
+    if sweep.points:
+        caveats = [Text(caveat, "note") for caveat in sweep_summary.caveats(sweep)]
+        _print_blocks([*sweep_summary.sweep_blocks(sweep), *caveats])
 
 
 def print_runs(runs: Sequence[Summary], total: int) -> None:
-    grid = table("Run", "Algorithm", "X2", "Verdict", "Seed", "Latency", "TTI", "Settled", text_columns=4)
+    """A series has no one settling time, so it shows how many of its judged TTIs fit."""
+    last = "Settled, or TTIs fit" if any(run.ttis > 1 for run in runs) else "Settled"
+    grid = table("Run", "Algorithm", "X2", "Verdict", "Seed", "Latency", "TTI", last, text_columns=4)
     for run in runs:
-        settled = "-" if run.verdict in ("idle", "failed") else duration(run.settled_ns)
-        cells = (run.run_id, f"{run.algorithm} {run.schedule}", run.topology, run.verdict, run.seed)
-        grid.add_row(*map(plain, cells), duration(run.latency_ns), duration(run.tti_ns), settled)
+        verdict, result = run.overall_verdict, "-"
+        if verdict not in ("idle", "failed", "unjudged"):
+            result = duration(run.settled_ns) if run.ttis == 1 else f"{run_summary.fitting_ttis(run)} TTIs"
+        cells = (run.run_id, f"{run.algorithm} {run.schedule}", run.topology, verdict, run.seed)
+        grid.add_row(*map(plain, cells), duration(run.latency_ns), duration(run.tti_ns), result)
     console().print(grid)
     if total > len(runs):
         console().print(f"The newest {len(runs)} of {total:,} runs; --limit shows more.")
@@ -96,7 +82,7 @@ def print_runs(runs: Sequence[Summary], total: int) -> None:
 
 def print_calibration(errors: Mapping[str, Sequence[float]], slower: float) -> None:
     rows = [[label, *(f"{error:+z.0%}" for error in (min(own), max(own)))] for label, own in errors.items()]
-    _print_table(["Counted against measured compute", "From", "To"], rows)
+    _print_blocks([Table(["Counted against measured compute", "From", "To"], rows)])
     every = [abs(error) for own in errors.values() for error in own]
     close = sum(error <= 0.15 for error in every)
     console().print(f"\n{close} of {len(every)} runs that the fit did not see are within 15%.")

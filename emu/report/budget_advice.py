@@ -1,0 +1,112 @@
+"""A budget in words, with what to change if no value fits."""
+
+import math
+
+from emu.report.conditions import allowance_sentence, series_sentence
+from emu.report.wording import ALL_IDLE, duration, share_text
+from emu.scenario.units import RATE
+from emu.study.budget import Budget
+from emu.study.delays import PARTS
+
+
+def _rounded_down(nanoseconds: int) -> int:
+    """Keep three digits."""
+    return nanoseconds - nanoseconds % int(10 ** max(len(str(nanoseconds)) - 3, 0))
+
+
+def _other_budget(found: Budget, goal: str, tti: str) -> str:
+    if found.value is None:
+        best = {"compute.cores": "a core for each subband", "compute.scale": "instant compute"}.get(
+            found.key, "instant links"
+        )
+        return (
+            f"No value of {found.key} fits: even with {best}, {found.share_at_best:.0%} fit {tti}, "
+            f"short of {goal}."
+        )
+    if found.key == "compute.cores":
+        return f"The least that fits is compute.cores = {found.value:g}: with it, {goal} fit {tti}."
+    if found.key == "compute.scale":
+        scale = _rounded_down(round(found.value * 1e6)) / 1e6
+        return f"The slowest CPU that fits has compute.scale = {scale:g}: with it, {goal} fit {tti}."
+    rate = RATE.show(_rounded_down(int(found.value * 1.01)))
+    return f"The least bandwidth that fits is {rate}: with it, {goal} fit {tti}."
+
+
+def _cause_lines(found: Budget) -> list[str]:
+    """Name the greatest part of the critical path, and the next if that is compute and cannot do enough."""
+    path, remedies = found.critical_path_ns or {}, found.remedies or {}
+    count = 2 if found.cause == "compute" and not found.speedup_needed else 1
+    openings = ("In the drops that miss, {:.0%} of the critical path", "Another {:.0%}")
+    return [
+        f"{opening.format(path[part] / sum(path.values()))} is spent on {PARTS[part]}; {remedies[part]}."
+        for opening, part in zip(
+            openings[:count], sorted(remedies, key=lambda part: -path[part]), strict=False
+        )
+    ]
+
+
+def _settling_lines(found: Budget) -> list[str]:
+    if found.tti_needed_ns is not None:
+        return [
+            f"At zero latency, a TTI of {duration(found.tti_needed_ns)} would fit.",
+            f"So would compute that is {found.speedup_needed:.3g} times faster."
+            if found.speedup_needed
+            else "Faster compute alone would not.",
+        ]
+    settling = found.settling_share or 0
+    lines = [f"Neither faster compute nor a longer TTI would help, since only {settling:.0%} settle at all."]
+    if found.unsettled_seed is not None:
+        lines.append(f"To see why one does not, use 'emu run' with --seed {found.unsettled_seed}.")
+    if share := math.floor(100 * settling) / 100:
+        lines.append(f"For the budget of the others, ask for --share {share:g}.")
+    return lines
+
+
+def _series_lines(found: Budget) -> list[str]:
+    lines = [
+        f"A drop fits if {share_text(found.share)} of its judged TTIs end within tolerance. "
+        f"It has {series_sentence([found])}"
+    ]
+    if found.value is not None or found.tti_share_at_best is None:
+        return lines
+    lines.append(f"At the easiest {found.key}, {share_text(found.tti_share_at_best)} of the judged TTIs fit.")
+    if found.speedup_needed:
+        lines.append(f"Compute that is {found.speedup_needed:.3g} times faster would fit at zero latency.")
+    elif found.key == "x2.latency":
+        lines.append("Faster compute alone would not help.")
+    if not found.warm_up:
+        lines.append("The first TTIs count too; mobility.warm_up leaves them out.")
+    lines.append("A series that misses may still gain from X2; 'emu sweep' gives what it delivers.")
+    return lines
+
+
+def budget_lines(found: Budget) -> list[str]:
+    goal = f"{math.ceil(round(found.share * found.drops, 9))} of {found.drops} "
+    goal += (
+        "drops"
+        if found.channels == found.drops
+        else f"runs on {found.channels} channel{'s' * (found.channels > 1)}"
+    )
+    tti = f"the {duration(found.tti_ns)} TTI"
+    if found.share_at_best is None:
+        return [ALL_IDLE]
+    if found.key != "x2.latency":
+        lines = [_other_budget(found, goal, tti)]
+    elif found.any_latency:
+        span = "it" if found.ttis == 1 else "the whole series"
+        lines = [f"Any latency will do: {goal} fit {tti} without a message arriving in {span}."]
+    elif found.latency_budget_ns is not None:
+        latency = duration(_rounded_down(found.latency_budget_ns))
+        lines = [f"The latency budget is {latency}: with it, {goal} fit {tti}."]
+    else:
+        lines = [f"No latency fits: even at zero, {found.share_at_best:.0%} fit {tti}, short of {goal}."]
+        lines += _settling_lines(found) if found.ttis == 1 else []
+    lines += _series_lines(found) if found.ttis > 1 else []
+    lines += [*_cause_lines(found), allowance_sentence([found])]
+    if found.channels < found.drops:
+        lines.append("That says little of other drops; give the file an axis of them, and name it drop.")
+    if found.idle:
+        lines.append(f"{found.idle} more drops are idle, and not counted.")
+    if found.failed:
+        lines.append(f"{found.failed} drops failed, and count as not fitting: {found.failure}")
+    return lines

@@ -1,0 +1,83 @@
+"""In words, the conditions under which the figures of a run, or of a sweep's points, hold."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from emu.report.wording import duration
+from emu.store.conditions import Conditions, Judging
+
+ONE_FREQUENCY = (
+    "An older emu stored these figures. They are of one frequency in each subband, so they can overstate "
+    "what the band delivers, and their baseline is uncoordinated cells, so not all of a gain is due to X2."
+)
+NOT_THE_AIM = (
+    "The objective here is received signal under leakage limits, not throughput. "
+    "The baselines aim at throughput and keep no such limits."
+)
+
+
+def allowance_sentence(cases: Sequence[Judging]) -> str:
+    gap = _span(100 * each.gap for each in cases)
+    sentence = f"The tolerance allows the objective to be {gap}% short of the reference"
+    if any(each.limits_fronthaul for each in cases):
+        sentence += ", and a fronthaul load as much over its capacity"
+    sentence += " (deadline.gap)"
+    if excess := _span(each.leakage_excess_db for each in cases):
+        sentence += f", and leakage to be {excess} dB over its limit (deadline.leakage_excess)"
+    return f"{sentence}."
+
+
+def series_sentence(cases: Sequence[Judging]) -> str:
+    sentence = f"{_count((each.ttis for each in cases), 'TTI')} in a row"
+    if any(each.warm_up for each in cases):
+        sentence += f", less a warm-up of {_span(each.warm_up for each in cases)}"
+    periods = [each.reference_period for each in cases if each.reference_period]
+    if max(periods, default=1) > 1:
+        sentence += f"; one in {_span(periods)} is judged against a reference"
+    return f"{sentence}."
+
+
+def delivery_sentences(cases: Sequence[Conditions]) -> str:
+    """Say how the band was designed for and scored, and how old the channels are."""
+    cases = [each for each in cases if each.frequencies]
+    subbands = _count((each.subbands for each in cases), "subband")
+    samples = _count((each.samples for each in cases), "sample")
+    own = "it" if all(each.subbands == 1 for each in cases) else "each"
+    return f"{_band(cases)} Precoders are designed for {subbands}, on {samples} of {own}. {_age(cases)}"
+
+
+def _band(cases: Sequence[Conditions]) -> str:
+    wide = [each for each in cases if each.frequencies != each.subbands]
+    if not wide:
+        part = "The band" if all(each.subbands == 1 for each in cases) else "Each subband"
+        return f"{part} is taken as flat, since the channel has one frequency for it."
+    scored = f"{_span(each.frequencies for each in wide)} frequencies"
+    if any(each.scored_frequencies != each.frequencies for each in wide):
+        scored = f"a sample of {_span(each.scored_frequencies for each in wide)} of its {scored}"
+        scored += ", drawn anew in each TTI" * any(each.ttis > 1 for each in wide)
+    flat = ", but taken as flat at the points whose channel has one for each subband" * (wide != cases)
+    return f"The band is scored on {scored}{flat}."
+
+
+def _age(cases: Sequence[Conditions]) -> str:
+    if not any(each.channel_age_ns for each in cases):
+        fix = "mobility.csi_delay ages them" + ", given a file with a time axis" * (not cases[0].can_age)
+        return f"The channels have an age of 0 when the precoders are used; {fix}."
+    age = _span((each.channel_age_ns for each in cases), lambda age: duration(age) if age else "0")
+    sentence = f"The channels are {age} old" + " on average" * any(each.ttis > 1 for each in cases)
+    sentence += " when the precoders are used"
+    if speed := _span(each.speed_kmh for each in cases):
+        sentence += f", and the UEs move at {speed} km/h"
+    if indoors := _span(each.indoor_speed_kmh for each in cases):
+        sentence += f" ({indoors} km/h indoors)"
+    return f"{sentence}."
+
+
+def _span(values: Iterable[float | None], show: Callable[[float], str] = "{:,.7g}".format) -> str:
+    known = sorted({value for value in values if value is not None})
+    ends = dict.fromkeys(map(show, known[:1] + known[-1:]))
+    return (" or " if len(known) == 2 else " to ").join(ends)
+
+
+def _count(values: Iterable[int], noun: str) -> str:
+    number = _span(values)
+    return f"{number} {noun}" + "s" * (number != "1")

@@ -1,0 +1,51 @@
+"""The distribution of the UEs' throughputs in a run, beside the baselines'."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emu.report.conditions import ONE_FREQUENCY, delivery_sentences
+from emu.report.figures import canvas
+from emu.report.figures.canvas import Chart
+from emu.report.views import UeRates
+from emu.store.conditions import Conditions
+
+LOOKS: dict[str, dict[str, Any]] = {
+    "run": {"color": canvas.BLUE, "linewidth": 1.4},
+    "local": {"color": canvas.GREEN, "linestyle": (0, (4, 1.5))},
+    "uncoordinated": {"color": canvas.VERMILION, "linestyle": (0, (1, 1))},
+}
+LABELS = {"run": "This run", "local": "local", "uncoordinated": "Uncoordinated"}
+
+
+def rates_chart(rates: UeRates, conditions: Conditions) -> Chart:
+    series = conditions.ttis > 1
+    if conditions.frequencies:
+        when = "as its mean over the series after the warm-up" if series else "at the deadline"
+        caption = (
+            f"Each UE's delivered throughput {when}, beside the two designs that need no X2, on this one "
+            f"drop. {delivery_sentences([conditions])}"
+        )
+        title, label = "Throughput of the UEs", "Delivered to a UE"
+    else:
+        caption = f"The UEs' throughputs at the{' first' * series} deadline. {ONE_FREQUENCY}"
+        title, label = (
+            "Cold start: throughput of the UEs" if series else "Throughput of the UEs",
+            "On one frequency",
+        )
+    return Chart("rates", title, caption, partial(draw_rates, rates, label))
+
+
+def draw_rates(rates: UeRates, label: str) -> Figure:
+    figure = canvas.new_figure(canvas.COLUMN_INCHES, 2.5)
+    axes, entries = figure.subplots(), []
+    for design, values in rates.by_design.items():
+        shares = np.linspace(0, 100, len(values) + 1)
+        (line,) = axes.plot([0, *np.sort(values)], shares, drawstyle="steps-post", **LOOKS[design])
+        entries.append((line, LABELS[design]))
+    axes.set(xlabel=f"{label} ({rates.unit})", ylabel="UEs with no more (%)", ylim=(0, 102))
+    axes.grid()
+    canvas.add_legend(figure, entries, 3)
+    return figure

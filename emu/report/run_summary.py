@@ -1,0 +1,79 @@
+"""What the summary of a run says, and in which order. A series comes before its cold start."""
+
+from emu.report import wording
+from emu.report.blocks import Block, Table, Text
+from emu.report.conditions import allowance_sentence, series_sentence
+from emu.report.throughput import delivered_blocks, older_blocks
+from emu.report.wording import duration
+from emu.store.conditions import Conditions
+from emu.store.summary import Summary
+
+
+def headline(run: Summary) -> str:
+    if run.ttis == 1:
+        return wording.verdict_sentence(run)
+    if run.overall_verdict == "unjudged":
+        return "The series is not judged: with mobility.reference_period = 0, its TTIs have no reference."
+    if run.tti_fit_share is None:
+        return f"The series is idle: the optimum is to transmit nothing. {run.diagnosis or ''}".strip()
+    opening = "The series fits" if run.overall_verdict == "fits" else "The series does not fit"
+    return f"{opening} the {duration(run.tti_ns)} TTI: {fitting_ttis(run)} judged TTIs end within tolerance."
+
+
+def fitting_ttis(run: Summary) -> str:
+    assert run.tti_fit_share is not None
+    if run.judged_ttis is None:
+        return f"{wording.share_text(run.tti_fit_share)} of the"
+    return f"{round(run.tti_fit_share * run.judged_ttis):,} of {run.judged_ttis:,}"
+
+
+def run_blocks(run: Summary, conditions: Conditions) -> list[Block]:
+    if run.overall_verdict in ("failed", "idle"):
+        return []
+    allowance = Text(allowance_sentence([conditions]))
+    throughput = delivered_blocks(run, conditions) if run.delivered else older_blocks(run)
+    if run.ttis == 1:
+        return [
+            allowance,
+            *throughput,
+            Text("The solve, on the channel that the TPs know", "heading"),
+            *_solve(run),
+        ]
+    judged = run.overall_verdict != "unjudged"
+    return [
+        Text(f"It has {series_sentence([conditions])}{_against_references(run)}"),
+        *([allowance] if judged else []),
+        *throughput,
+        Text("Cold start: one solve from silence, on the first TTI's channel", "heading"),
+        Text(wording.verdict_sentence(run, "That solve")),
+        *([] if run.verdict == "idle" else _solve(run) if judged else [allowance, *_solve(run)]),
+    ]
+
+
+def _against_references(run: Summary) -> str:
+    text = ""
+    if run.is_of_rates and run.tti_objective_share is not None:
+        text = f" The judged TTIs reach {run.tti_objective_share:.1%} of their references' objective."
+    if not run.is_of_rates:
+        rate = run.mean_sum_rate_bps_hz if run.judged_sum_rate_bps_hz is None else run.judged_sum_rate_bps_hz
+        if rate is not None and run.mean_reference_rate_bps_hz:
+            share = rate / run.mean_reference_rate_bps_hz
+            text = f" The link rates of the judged TTIs are {share:.1%} of an instant optimum's."
+        if run.tti_worst_leakage_ratio:
+            text += f" Leakage reaches {run.tti_worst_leakage_ratio:.3g} times its limit."
+    return text
+
+
+def _solve(run: Summary) -> list[Block]:
+    ttis = (run.settled_ns or 0) / run.tti_ns
+    share = "" if run.settled_ns is None else f" ({ttis:{',.0f' if ttis >= 100 else '.3g'}} TTIs)"
+    local = f", a local optimum of {run.objective_name}" if run.is_of_rates else ""
+    goal = "the last output" if run.settled_ns is None else "settling"
+    facts = (wording.clock_line, wording.traffic_line, wording.bottleneck_line, wording.precoder_line)
+    return [
+        Text(f"Settling time {duration(run.settled_ns)}{share}, against a TTI of {duration(run.tti_ns)}."),
+        Text(f"Reference objective {wording.objective_text(run, run.reference_objective or 0)}{local}."),
+        Table(["", "At the deadline", f"At the end ({duration(run.end_ns)})"], wording.score_rows(run)),
+        Table([f"Critical path to {goal}", "Time", "Share"], wording.path_rows(run)),
+        *(Text(line) for fact in facts if (line := fact(run))),
+    ]

@@ -1,0 +1,95 @@
+"""A run's throughput beside the designs that need no X2, as text."""
+
+from emu.report.blocks import Block, Table, Text
+from emu.report.conditions import NOT_THE_AIM, ONE_FREQUENCY, delivery_sentences
+from emu.store.conditions import Conditions
+from emu.store.gains import Delivered
+from emu.store.summary import DESIGNS, Summary
+
+FIGURE_NAMES = {"sum": "Sum", "geomean": "Geometric mean", "median": "Median", "p5": "5th percentile"}
+STARVED_BPS_HZ = 1e-5
+"""A figure below this is what a solver leaves to a UE that it does not serve."""
+BASELINE_NAMES = {"local": "local", "uncoordinated": "uncoordinated cells"}
+BASELINES = "Neither baseline needs X2: under local, each TP spares its neighbours' UEs without a message."
+
+
+def main_figure(objective: str | None) -> str:
+    return "geomean" if objective == "fair" else "sum"
+
+
+def rate_text(value: float) -> str:
+    return f"{value:,.{0 if value >= 100 else 1 if value >= 10 else 2}f}"
+
+
+def gain_text(gain: float | None) -> str:
+    """A baseline that all but starves a UE makes a ratio that says nothing."""
+    return "-" if gain is None else ">+999%" if gain >= 9.995 else f"{gain:+z.1%}"
+
+
+def x2_gain_text(found: Delivered) -> str:
+    largest = max(found.bps_hz, found.local_bps_hz, found.uncoordinated_bps_hz)
+    return gain_text(found.x2_gain if largest > STARVED_BPS_HZ else None)
+
+
+def delivered_blocks(run: Summary, conditions: Conditions) -> list[Block]:
+    assert run.delivered
+    designs, rows, found = [run.delivered[design] for design in DESIGNS], [], {}
+    for figure, label in FIGURE_NAMES.items():
+        found[figure] = Delivered.of([[own[f"{figure}_bps_hz"] or 0 for own in designs]], None)
+        cells = [_cell(own[f"{figure}_bps_hz"], own[f"{figure}_mbps"]) for own in designs]
+        rows.append([label, *cells, x2_gain_text(found[figure])])
+    headers = [_unit(designs[0]["sum_mbps"]), "This run", "local", "Uncoordinated", "Gain from X2"]
+    when = "at the deadline" if run.ttis == 1 else "over the series"
+    figure = main_figure(run.objective_name)
+    return [
+        Text(f"Delivered throughput {when}", "heading"),
+        Table(headers, rows),
+        _gain_sentence(found[figure], FIGURE_NAMES[figure].lower(), run.is_of_rates),
+        Text(delivery_sentences([conditions])),
+        Text(BASELINES if run.is_of_rates else f"{BASELINES} {NOT_THE_AIM}", "quiet"),
+    ]
+
+
+def _gain_sentence(found: Delivered, figure: str, is_the_aim: bool) -> Text:
+    if found.x2_gain is None:
+        return Text(f"The {figure} is 0 under both baselines, so no gain can be given.")
+    loses = found.x2_gain <= -0.0005
+    sentence = (
+        f"On this one drop the gain from X2 in the {figure} is {gain_text(found.x2_gain)}, "
+        f"over the better baseline, {BASELINE_NAMES[found.better]}."
+    )
+    sentence += " The run delivers less than it could without X2." * loses
+    return Text(
+        f"{sentence} 'emu sweep' gives the mean of many drops.", "note" if loses and is_the_aim else "plain"
+    )
+
+
+def older_blocks(run: Summary) -> list[Block]:
+    """Return what emu 0.2 stored in place of delivered figures. emu 0.1 stored none."""
+    if run.throughput_bps_hz is None:
+        return []
+    columns = {"At the deadline": "deadline_", "At the end": "", "Uncoordinated": "baseline_"}
+    names = {"Sum": "throughput", "Geometric mean": "geomean", "5th percentile": "p5"}
+    if run.ttis > 1:
+        columns = {"Over the series": "mean_", "Uncoordinated": "mean_baseline_"}
+        del names["5th percentile"]
+
+    def cell(when: str, name: str) -> str:
+        if getattr(run, f"{when}throughput_bps_hz") is None:
+            return "-"  # emu 0.2 could store a sum that was not a number, and a geometric mean of 0 with it.
+        return _cell(getattr(run, f"{when}{name}_bps_hz"), getattr(run, f"{when}{name}_mbps", None))
+
+    rows = [[label, *(cell(when, name) for when in columns.values())] for label, name in names.items()]
+    return [
+        Text("Throughput on one frequency", "heading"),
+        Table([_unit(run.throughput_mbps if run.ttis == 1 else None), *columns], rows),
+        Text(f"{ONE_FREQUENCY} Repeat the run for delivered figures.", "note"),
+    ]
+
+
+def _unit(mbps: float | None) -> str:
+    return "bit/s/Hz" if mbps is None else "bit/s/Hz (Mb/s)"
+
+
+def _cell(bps_hz: float | None, mbps: float | None) -> str:
+    return f"{bps_hz:.2f}" + ("" if mbps is None else f" ({rate_text(mbps)})")
