@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row
+from sqlalchemy import Connection
 
 from emu.scenario.units import FREQUENCY
 from emu.store.conditions import read_conditions
@@ -39,7 +39,7 @@ class _Runs(NamedTuple):
     from_file: bool
     """If so, runs can share a channel, and an interval counts each channel once."""
 
-    def select(self, columns: str, rest: str = "") -> Sequence[Row[Any]]:
+    def select(self, columns: str, rest: str = "") -> Sequence[Any]:
         return self.connection.exec_driver_sql(f"SELECT {columns} {self.chosen} {rest}", self.bounds).all()
 
 

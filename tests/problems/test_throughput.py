@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, FIXED, NOISE_W, SIONNA_DROPS, sets, sionna_drop, table, ue_rates
+from helpers import DATA, FIXED, NOISE_W, SIONNA_DROPS, case_of, sets, sionna_drop, table, ue_rates
 from scipy import optimize, stats
 
 import emu
@@ -43,7 +43,8 @@ def test_every_run_reports_the_rates_of_its_precoders(source, changes):
     assert [run.throughput_bps_hz, run.geomean_bps_hz, run.p5_bps_hz] == pytest.approx(
         expected, rel=1e-6, abs=1e-6
     )
-    assert run.throughput_mbps == pytest.approx(100 * rates.sum())
+    assert run.deadline_throughput_mbps == pytest.approx(100 * run.delivered["run"]["sum_bps_hz"])
+    assert run.throughput_mbps < 100 * rates.sum()
     if source == "throughput":
         assert run.objective == pytest.approx(expected[run.objective_name == "fair"])
         assert run.worst_leakage_ratio is None
@@ -101,7 +102,7 @@ def test_references_and_baselines_agree_with_another_solvers():
 @pytest.mark.parametrize("name", ["wmmse", "central"])
 def test_only_a_ues_strongest_tps_serve_it(name, count):
     run = run_of({"problem.serving_tps": count, "algorithm.name": name})
-    gains = (abs(run.arrays["H"]) ** 2).sum(axis=(2, 3))
+    gains = case_of(source="throughput").deployment.source.gains
     allowed = gains >= np.sort(gains, axis=0)[-count]
     assert not run.arrays["F"][~allowed].any()
     assert run.arrays["F"].any(axis=(2, 3)).sum(axis=0).max() > (count > 1)
