@@ -1,6 +1,7 @@
 """Runs as the terminal shows them."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -34,13 +35,21 @@ def _print_blocks(blocks: Sequence[Block]) -> None:
         ):
             screen.print()
         if isinstance(block, Table):
-            grid = table(*block.headers, text_columns=block.text_columns)
-            for row in block.rows:
-                grid.add_row(*map(plain, row))
-            screen.print(grid)
+            _print_table(block)
         else:
             screen.print(plain(block.text), style=_TEXT_STYLES[block.kind])
         before = block
+
+
+def _print_table(block: Table) -> None:
+    """If it is too wide, its headers break at dots and spaces, lest they be cut within a word."""
+    screen, headers = console(), block.headers
+    if sum(max(map(len, column)) + 2 for column in zip(headers, *block.rows, strict=True)) > screen.width + 2:
+        headers = [re.sub(r"(?<=\.)(?=\w)| (?=\S+$)", "\n", header) for header in headers]
+    grid = table(*headers, text_columns=block.text_columns)
+    for row in block.rows:
+        grid.add_row(*map(plain, row))
+    screen.print(grid)
 
 
 def _is_heading(block: Block | None) -> bool:
