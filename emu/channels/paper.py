@@ -56,9 +56,8 @@ class PaperChannels(ChannelSource):
             return np.asarray(amplitudes * first[frequencies])
         radians = 2 * np.pi * doppler_hz(timing.mobility.speed, timing.carrier.frequency) * time_ns / 1e9
         chosen = (self._paths[subband] for subband in frequencies)
-        return amplitudes * np.array(
-            [(paths * np.exp(1j * radians * closing)).sum(axis=0) for paths, closing in chosen]
-        )
+        fading = [(paths * np.exp(1j * radians * closing)).sum(axis=0) for paths, closing in chosen]
+        return np.asarray(amplitudes * np.array(fading))
 
 
 def drop_ues(sites: Floats, per_tp: int, sector_radius: float, rng: np.random.Generator) -> Floats:

@@ -106,7 +106,8 @@ class Slots:
     def _close_solve(self, solve: _Solve) -> None:
         """Complete the row of the TTI in which the solve started."""
         history, tti = solve.emulation.history(), solve.first_tti
-        self._carries = solve.observer.carries if self._case.scenario.mobility.warm_start else {}
+        is_worth_keeping = self._case.scenario.mobility.warm_start and self.rows[tti].verdict != "idle"
+        self._carries = solve.observer.carries if is_worth_keeping else {}
         self.fingerprints[tti] = history.fingerprint(), history.events_fingerprint()
         self.rows[tti] = self.rows[tti]._replace(
             settled_ns=None if history.settled is None else int(history.trace["time_ns"][history.settled]),

@@ -97,7 +97,6 @@ def test_a_series_whose_first_tti_is_idle(cli, trace):
     channel = case_of(source="tiny").state.channel[:, 0]
     np.save("h.npy", [0 * channel, channel, channel])
     changes = FIXED | {"channel.file": "h.npy", "channel.axes": "time,tp,ue,rx,tx"}
-    changes["mobility.warm_start"] = False
     sweep = emu.sweep(emu.load_scenario("tiny", changes), {}, seeds=1, jobs=1, trace=trace)
     words = cli("show", 1).out
     assert words.startswith("The series fits the 1 ms TTI: 2 of 2") and "Idle" in words.split("Cold start")[1]

@@ -38,7 +38,10 @@ def test_physical_gains_are_sent_to_real_powers_and_never_to_a_gain(cli):
     assert "channel.gain" not in idle.out + idle.err + without_alpha.err
     followed = cli(*shlex.split(re.search(r"'emu (run umi .*?)'", idle.out)[1]), "--json")
     assert followed.json["reference_objective"] == pytest.approx(9297.484 * 10**-11.5, rel=1e-5, abs=0)
-    assert all(re.search("^Compiling|taken to have the axes", line) for line in followed.err.splitlines())
+    assert all(
+        re.search("^Compiling|taken to have the axes|taken as flat", line)
+        for line in followed.err.splitlines()
+    )
 
 
 @pytest.mark.parametrize(
