@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import networkx as nx
@@ -43,6 +44,8 @@ def start_solve(
         known, members = known_at(cluster.start_ns), cluster.members
         kept = [(carries or {}).get(tp) for tp in members]
         agents = make_agents(case, known.among(members), cluster.graph, kept, tracking) if members else []
+        for agent in chain.from_iterable(agents):
+            agent.measured_ns = known.time_ns
         processors = make_processors(case, agents, endless=tracking)
         if stored:
             processors = [replaying(own, stored[tp]) for own, tp in zip(processors, members, strict=True)]

@@ -153,3 +153,39 @@ def test_a_tti_is_scored_before_any_step_of_the_next_ends(monkeypatch):
     changes = FIXED | {"mobility.tracking": True, "mobility.ttis": 4}
     add_series(outcome_of(changes, "throughput"), progress=lambda _, now_ns: events.append(now_ns // 10**6))
     assert [key for key, _ in groupby(events)] == [0, "scored", 1, "scored", 2, "scored", 3, "scored"]
+
+
+NARROW = {"carrier.bandwidth": "360kHz", "problem.noise": "-85dBm", "mobility.reference_period": 0}
+MOVING = NARROW | {"mobility.ttis": 40, "mobility.warm_up": 25, "mobility.speed": "30km/h"}
+
+
+def over_local(changes, drops=3):
+    runs = [series(MOVING | changes | {"seed": seed})[0] for seed in range(1, drops + 1)]
+    own, local = (sum(run.delivered[name]["geomean_bps_hz"] for run in runs) for name in ("run", "local"))
+    return own / local
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"x2.latency": "10ms"},
+        {"x2.latency": "10ms", "problem.serving_tps": 1},
+        {"x2.latency": "3ms", "x2.topology": "ring", "x2.loss": 0.3},
+        {"faults": [{"kind": "link-down", "at": "15ms"}], "mobility.speed": "3km/h"},
+        {"algorithm.name": "local"},
+    ],
+    ids=str,
+)
+def test_stale_or_lost_messages_leave_what_needs_no_x2(cli, changes):
+    assert over_local(changes) > 0.98
+
+
+def test_fresh_messages_gain_on_a_fast_channel(cli):
+    assert over_local({}) > 1.05
+
+
+def test_without_any_message_wmmse_is_local(cli):
+    deaf, local = (
+        series(MOVING | change)[0] for change in ({"x2.latency": "1s"}, {"algorithm.name": "local"})
+    )
+    assert deaf.delivered["run"] == pytest.approx(local.delivered["run"], rel=0.005)

@@ -2,7 +2,8 @@
 
 On a full mesh a TP sends its own part to all. Elsewhere parts are added up along a spanning tree: a neighbour
 gets the sum over all TPs on this side of their link. Either way the newest message replaces the last, and
-until the first arrives the long-term gains stand in for it. docs/throughput.md explains the rest.
+until the first arrives the long-term gains stand in for it. A tracking TP also sends when the channel of each
+part was measured. docs/throughput.md explains the rest.
 """
 
 from dataclasses import replace
@@ -12,11 +13,13 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from emu.algorithms.protocol import CarrierAgent, Inbox, Step, Tp, Wait, share_out
+from emu.algorithms.protocol import CarrierAgent, Inbox, Payload, Step, Tp, Wait, share_out
 from emu.algorithms.routes import hub_tree, is_full_mesh
+from emu.algorithms.wmmse.correlation import LEVELS
 from emu.algorithms.wmmse.step_control import (
     NEW_CHANNEL,
     PLAIN_STEP,
+    RESTART,
     STEP,
     STOP,
     UPDATES,
@@ -25,6 +28,7 @@ from emu.algorithms.wmmse.step_control import (
     make_control,
     plan_step,
 )
+from emu.algorithms.wmmse.tracking import Tracking, gather_by_trust, make_tracking, no_tracking, review
 from emu.arrays import Complexes, Floats
 from emu.kernels.jit import bind, inlined, kernel
 from emu.kernels.lanes import Packs, get, prefetch, put, real_packs
@@ -47,8 +51,9 @@ from emu.solvers.wmmse.state import (
 )
 from emu.solvers.wmmse.update import STEP_SIZE, start, update
 
-MEASURE, UPDATE = 1, 2
-"""The phases of a step. Cores wait for one another between them, to share the UEs' mean rates."""
+REVIEW, MEASURE, UPDATE = 1, 2, 4
+"""The phases of a step. Cores wait for one another between them, to share the trust in messages and the UEs'
+mean rates. Only a tracking TP has the first, on one core."""
 
 
 class AgentState(NamedTuple):
@@ -61,6 +66,7 @@ class AgentState(NamedTuple):
     """The guessed sums of TPs that never send any."""
     relays: int
     control: StepControl
+    tracking: Tracking
     seen: Floats
     """The logarithm of the objective at the start of the last step."""
 
@@ -75,7 +81,9 @@ class Wmmse(CarrierAgent):
 
     @classmethod
     def working_bytes(cls, settings: Algorithm, tps: int, ues: int, antennas: int, links: int) -> int:
-        return state_bytes(tps, ues, antennas) + 1000 * links * ues
+        return (
+            state_bytes(tps, ues, antennas) + 1000 * links * ues + 16 * tps * ues * (LEVELS * antennas + tps)
+        )
 
     def __init__(self, tp: Tp) -> None:
         super().__init__(tp)
@@ -84,10 +92,17 @@ class Wmmse(CarrierAgent):
         behind, relays, hops = ({}, False, 0) if self.alone else _partners(tp.graph)[tp.index]
         self.state = state = _make_agent_state(tp, tp.plan, list(behind.values()), relays, hops, self.alone)
         cores = share_out(tp)
-        phases = [MEASURE, UPDATE] if len(cores) > 1 else [MEASURE | UPDATE]
+        phases = [MEASURE, UPDATE] if len(cores) > 1 else [REVIEW * tp.tracking | MEASURE | UPDATE]
         self._phases = [[bind(_work, state, own.start, own.stop, phase) for own in cores] for phase in phases]
+        if tp.tracking and len(cores) > 1:
+            self._phases.insert(0, [bind(_work, state, 0, 0, REVIEW)])
         self._slots = {other: (k, state.inbox[k].reshape(-1)) for k, other in enumerate(behind)}
         self._sums = [sums.reshape(-1) for sums in state.outbox]
+        self._behind = [np.array(tps) for tps in behind.values()]
+        self._senders = (
+            [np.delete(np.arange(tp.tps), tps) for tps in self._behind] if relays else [[tp.index]]
+        )
+        """The TPs whose parts each message has."""
         self._output = np.zeros((*tp.channel.shape[:2], tp.antennas, tp.plan.streams), np.complex128)
         self._wait: tuple[int, ...] | Wait = tuple(behind)
         if behind and tp.settings.schedule != "sync":
@@ -97,11 +112,15 @@ class Wmmse(CarrierAgent):
         self.state.solver.known[:], self.state.control.counters[NEW_CHANNEL] = channel, 1
 
     def load(self, inbox: Inbox) -> None:
-        control = self.state.control
+        control, times_ns = self.state.control, self.state.tracking.times_ns
+        if control.tracking:
+            times_ns[self.tp.index] = self.measured_ns
         for sender, payload in inbox:
             k, slot = self._slots[sender]
             slot[:], control.fresh[k] = payload[: len(slot)], 1
-            if len(payload) > len(slot):
+            if control.tracking:
+                times_ns[self._behind[k]] = payload[len(slot) :].view(np.int64)
+            elif len(payload) > len(slot):
                 control.counters[STOP] = 1
         # The network card gathers its interrupts. If a TP answered every message, they would multiply.
         early = (
@@ -114,11 +133,17 @@ class Wmmse(CarrierAgent):
         if not self.phases:
             return Step(counters[STEP], wait=Wait.ANY, turns=0)
         copy_precoders(self.state.solver, self._output)
-        # One number more tells the partners to stop too.
-        sums = [np.append(own, own[:1]) for own in self._sums] if counters[STOP] else self._sums
-        send = [(other, sums[k * self.state.relays]) for k, other in enumerate(self._slots)]
+        messages = self._messages(counters[STOP])
+        send = [(other, messages[k * self.state.relays]) for k, other in enumerate(self._slots)]
         turns = len(share_out(self.tp)[0])
         return Step(counters[STEP], self._output, send, self._wait, bool(counters[STOP]), turns=turns)
+
+    def _messages(self, stops: int) -> list[Payload]:
+        """After the sums come the bytes of their times, or one number that tells the partners to stop too."""
+        if self.tp.tracking:
+            times_ns, pairs = self.state.tracking.times_ns, zip(self._sums, self._senders, strict=True)
+            return [np.concatenate((sums, times_ns[tps].view(sums.dtype))) for sums, tps in pairs]
+        return [np.append(sums, sums[:1]) for sums in self._sums] if stops else self._sums
 
 
 class LocalWmmse(Wmmse):
@@ -133,18 +158,24 @@ def _make_agent_state(
     """`behind` has the TPs whose parts come from each partner."""
     solver = make_state(tp.channel, replace(plan, serving_tps=1) if alone else plan, tp.index)
     initial = default_initialisation(plan, len(tp.channel))
-    expected, shape = as_sums(initial.expected(attenuated(plan, solver)), solver), solver.own.shape[:2]
+    guessed, shape = tp.tracking or alone, solver.own.shape[:2]
+    expected = (
+        guess_parts(plan, solver) if guessed else as_sums(initial.expected(attenuated(plan, solver)), solver)
+    )
     inbox = real_packs(len(behind), *shape, dtype=solver.channel.dtype)
     outbox = real_packs(len(behind) if relays else 1, *shape, dtype=solver.channel.dtype)
     for slot, tps in zip(inbox, behind, strict=True):
         slot[:] = expected[list(tps)].sum(axis=0)
-    unheard = (without(guess_parts(plan, solver), tp.index) * alone).astype(inbox.dtype)
+    unheard = (without(expected, tp.index) * alone).astype(inbox.dtype)
     in_step = tp.settings.schedule == "sync" and not relays and len(tp.channel) == 1
     updates = tp.settings.local_updates or (4 if in_step else 3)
     control = make_control(
         tp, len(behind), hops, [min(most, updates) for most in (*initial.first_updates, updates)]
     )
-    return AgentState(solver, inbox, outbox, unheard, int(relays), control, np.zeros(1))
+    tracking = (
+        make_tracking(solver, plan, tp.index, behind, expected) if tp.tracking else no_tracking(inbox.dtype)
+    )
+    return AgentState(solver, inbox, outbox, unheard, int(relays), control, tracking, np.zeros(1))
 
 
 @lru_cache(maxsize=1)
@@ -165,15 +196,25 @@ def _partners(graph: nx.Graph) -> list[tuple[dict[int, tuple[int, ...]], bool, i
 def _work(state: AgentState, first: int, last: int, phases: int) -> None:
     """One core's part of a step, or of one of its phases. The first core also does the step control."""
     solver, counters = state.solver, state.control.counters
+    if phases & REVIEW:
+        counters[RESTART] = review(
+            state.tracking, solver, state.inbox, state.control.fresh, counters[NEW_CHANNEL]
+        )
     if phases & MEASURE:
         if first == 0:
             plan_step(state.control)
         for band in range(first, last):
             _fetch(state, band)
-            _gather(state, band)
+            if state.control.tracking:
+                gather_by_trust(state.tracking, solver, state.inbox, state.unheard, band)
+            else:
+                _gather(state, band)
             if counters[NEW_CHANNEL]:
                 take_channel(solver, band)
-                update_covariances(solver, band) if counters[STEP] else start(solver, band)
+            if counters[RESTART] or not counters[STEP]:
+                start(solver, band)
+            elif counters[NEW_CHANNEL]:
+                update_covariances(solver, band)
             measure_rates(solver, band)
     if phases & UPDATE:
         objective = average_rates(solver)

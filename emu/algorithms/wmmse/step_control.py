@@ -8,9 +8,10 @@ from emu.algorithms.protocol import Tp
 from emu.arrays import Floats, Ints
 from emu.kernels.jit import inlined
 
-STEP, NEW_CHANNEL, UPDATES, PLAIN_STEP, DECREASES, EXCHANGES, STOP = range(7)
-"""The counters: the steps done, whether the channel is new, this step's updates and whether their step size
-is 1, the objective's decreases, the exchanges with all partners, and whether this step is the last."""
+STEP, NEW_CHANNEL, RESTART, UPDATES, PLAIN_STEP, DECREASES, EXCHANGES, STOP = range(8)
+"""The counters: the steps done, whether the channel is new, whether a tracking TP starts anew, this step's
+updates and whether their step size is 1, the objective's decreases, the exchanges with all partners, and
+whether this step is the last."""
 WINDOW = 8
 """Exchanges over which progress is judged, on a full mesh."""
 DECREASE, MOST_DECREASES = 0.002, 3
@@ -29,7 +30,7 @@ class StepControl(NamedTuple):
     """The logarithm of the objective at the latest exchanges, in a ring."""
     stop_gap: float
     tracking: int
-    """On a moving channel the objective falls for no fault of the TP's, and never converges."""
+    """On a moving channel the objective falls for no fault of the TP's, and there is always more to do."""
 
 
 def make_control(tp: Tp, partners: int, hops: int, most_updates: list[int]) -> StepControl:
@@ -47,7 +48,8 @@ def stop_gap_of(tp: Tp) -> float:
 
 @inlined
 def plan_step(control: StepControl) -> None:
-    counters, news = control.counters, len(control.fresh) == 0 or control.counters[NEW_CHANNEL] > 0
+    counters = control.counters
+    news = len(control.fresh) == 0 or control.tracking > 0 or counters[NEW_CHANNEL] > 0
     for partner in range(len(control.fresh)):
         if control.fresh[partner]:
             news, control.fresh[partner], control.awaited[partner] = True, 0, 0
