@@ -196,6 +196,41 @@ def _rotate(matrix: Complexes, basis: Complexes, values: Floats, p: int, q: int)
 
 
 @kernel
+def top_eigenpair(matrix: Complexes, vector: Complexes, power: Complexes, square: Complexes) -> float:
+    """Return the largest eigenvalue of a PSD matrix other than 0, and put its unit eigenvector in `vector`.
+
+    The matrix is squared until it has rank one. Eigenvalues that this cannot part are equal to ten digits.
+    """
+    n = len(matrix)
+    assign(power, matrix, 1 / trace(matrix))
+    for _ in range(36):
+        count(Op.PRODUCT, n * n * (n + 1) // 2)
+        for a in range(n):
+            for b in range(a + 1):
+                total = 0j
+                for k in range(n):
+                    total += power[a, k] * power[b, k].conjugate()
+                square[b, a], square[a, b] = total.conjugate(), total
+        purity = trace(square)
+        assign(power, square, 1 / purity)
+        if purity > 0.999:
+            break
+    count(Op.PRODUCT, n * (n + 2))
+    top, value = 0, 0.0
+    for a in range(n):
+        top = a if power[a, a].real > power[top, top].real else top
+    length = 0.0
+    for a in range(n):
+        length += abs2(power[a, top])
+    for a in range(n):
+        vector[a] = times(power[a, top], 1 / math.sqrt(length))
+    for a in range(n):
+        for b in range(n):
+            value += (vector[a].conjugate() * matrix[a, b] * vector[b]).real
+    return value
+
+
+@kernel
 def compose(target: Complexes, basis: Complexes, values: Floats) -> None:
     """Build the matrix with these eigenvectors and the positive ones of these eigenvalues."""
     set_identity(target, 0.0)

@@ -1,7 +1,7 @@
 """The beam that gives a UE the most signal for its cost: the largest x^H H^H H x / x^H B x.
 
 With B = L L^H, that is the top singular vector of the whitened channel H L^-H. So the eigenvalue problem
-has only as many rows as the UE has antennas, and its accuracy does not depend on the scale of B.
+is only as large as the shorter side of H, and its accuracy does not depend on the scale of B.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats
-from emu.kernels.hermitian import EXACTLY, abs2, argmax, diagonalise, set_identity, times
+from emu.kernels.hermitian import EXACTLY, abs2, argmax, diagonalise, set_identity, times, top_eigenpair
 from emu.kernels.jit import inlined
 from emu.kernels.work import Op, count
 
@@ -21,16 +21,20 @@ class BeamWork(NamedTuple):
     whitened: Complexes
     """L^-1 H^H, with axes (rx, tx)."""
     matrices: Complexes
-    """Three of rx by rx."""
+    """Three of the eigenvalue problem's size."""
     values: Floats
+    mix: Complexes
+    """The weight of each row of `whitened` in the beam."""
 
 
 def make_beam_work(rx: int, tx: int) -> BeamWork:
+    size = rx if rx <= 2 else min(rx, tx)
     return BeamWork(
         np.zeros(tx, np.complex128),
         np.zeros((rx, tx), np.complex128),
-        np.zeros((3, rx, rx), np.complex128),
-        np.zeros(rx),
+        np.zeros((3, size, size), np.complex128),
+        np.zeros(size),
+        np.zeros(size, np.complex128),
     )
 
 
@@ -74,23 +78,36 @@ def _whiten(channel: Complexes, factor: Complexes, whitened: Complexes) -> None:
 @inlined
 def _strongest_direction(beam_work: BeamWork) -> float:
     """Put the whitened channel's top singular vector in `beam`, and return its gain."""
-    whitened, beam = beam_work.whitened, beam_work.beam
-    products, basis = beam_work.matrices[0], beam_work.matrices[1]
-    for r in range(len(whitened)):
+    whitened, beam, mix = beam_work.whitened, beam_work.beam, beam_work.mix
+    (rows, tx), matrices = whitened.shape, beam_work.matrices
+    products, size = matrices[0], len(mix)
+    if size > 2 or size < rows:  # Else the cost of the probe covers it.
+        count(Op.PRODUCT, whitened.size * (size + 3) // 2)
+    for r in range(size):
         for s in range(r + 1):
             total = 0j
-            for a in range(len(beam)):
-                total += whitened[r, a].conjugate() * whitened[s, a]
+            if size == rows:
+                for a in range(tx):
+                    total += whitened[r, a].conjugate() * whitened[s, a]
+            else:
+                for k in range(rows):
+                    total += whitened[k, r] * whitened[k, s].conjugate()
             products[s, r], products[r, s] = total.conjugate(), total
-    set_identity(basis, 1.0)
-    diagonalise(products, basis, beam_work.values, EXACTLY, beam_work.matrices[2])
-    top = argmax(beam_work.values)
-    for a in range(len(beam)):
+    if size < rows:
+        return top_eigenpair(products, beam, matrices[1], matrices[2])
+    if size > 2:
+        gain = top_eigenpair(products, mix, matrices[1], matrices[2])
+    else:  # One rotation is exact.
+        set_identity(matrices[1], 1.0)
+        diagonalise(products, matrices[1], beam_work.values, EXACTLY, matrices[2])
+        top = argmax(beam_work.values)
+        gain, mix = beam_work.values[top], matrices[1, top]
+    for a in range(tx):
         total = 0j
-        for r in range(len(whitened)):
-            total += basis[top, r] * whitened[r, a]
+        for r in range(rows):
+            total += mix[r] * whitened[r, a]
         beam[a] = total
-    return float(beam_work.values[top])
+    return float(gain)
 
 
 @inlined
