@@ -1,4 +1,4 @@
-"""Time a step of `wmmse` against NumPy and the core's peak rate, and whole runs against their subbands.
+"""Time a step of `wmmse` against NumPy, the core's peak rate and its samples, and runs against subbands.
 
     python -m analysis.benchmarks.wmmse
 
@@ -19,8 +19,10 @@ import emu
 from analysis.benchmarks import numpy_wmmse
 from emu.algorithms.wmmse.distributed import Wmmse
 from emu.algorithms.wmmse.step_control import UPDATES
+from emu.files.profile import built_in_profile
 from emu.kernels.jit import bind, kernel
 from emu.kernels.lanes import LANES, Packs, get, put, real_packs
+from emu.kernels.work import TALLY
 from emu.preflight.case import Case
 from emu.runs.agents import make_agents
 from emu.solvers.wmmse.update import STEP_SIZE
@@ -51,10 +53,16 @@ def best_seconds(calls: Sequence[Callable[[], object]]) -> list[float]:
     return best
 
 
-def in_third_round(antennas: int, subbands: int) -> tuple[list[Wmmse], list[Callable[[], object]]]:
+def in_third_round(
+    antennas: int, subbands: int, samples: int = 1, objective: str = "sum-rate"
+) -> tuple[list[Wmmse], list[Callable[[], object]]]:
     """Return all TPs, with the NumPy step of each on the same data."""
     changes = {"network.tx_antennas": antennas, "carrier.subbands": subbands, "algorithm.local_updates": 4}
-    case = Case.read(emu.load_scenario("throughput", changes | {"problem.objective": "sum-rate"}))
+    case = Case.read(
+        emu.load_scenario(
+            "throughput", changes | {"problem.objective": objective, "carrier.samples": samples}
+        )
+    )
     agents = [agent for (agent,) in make_agents(case) if isinstance(agent, Wmmse)]
     sent: list[dict[int, np.ndarray]] = []
     for _ in range(3):
@@ -104,7 +112,25 @@ def whole_run(subbands: int) -> tuple[float, float]:
         return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3
 
 
+def cost_of_samples(antennas: int, objective: str) -> str:
+    """Set a step with four samples against one with one, as measured and as counted."""
+    steps = [
+        full_step(agent) for samples in (1, 4) for agent in in_third_round(antennas, 1, samples, objective)[0]
+    ]
+    times, counted = best_seconds(steps), []
+    for step in steps:
+        TALLY[:] = 0
+        step()
+        counted.append(TALLY @ built_in_profile().nanoseconds)
+    return (
+        f"{antennas} antennas, {objective}: 4 samples take {sum(times[7:]) / sum(times[:7]):.2f} times "
+        f"as long as 1, and count {sum(counted[7:]) / sum(counted[:7]):.2f} times as much"
+    )
+
+
 if __name__ == "__main__":
+    for antennas in (4, 32):
+        print(cost_of_samples(antennas, "fair"), cost_of_samples(antennas, "sum-rate"), sep="\n")
     emu.run(emu.load_scenario("massive", {"carrier.subbands": 2}))  # Compiles.
     few, many = whole_run(18), whole_run(180)
     print(

@@ -26,6 +26,7 @@ def check_size(scenario: Scenario, ues: int, links: int | None = None) -> None:
     needed, available = _estimate(scenario, ues, links), _memory()
     if needed > available:
         several = f" on {scenario.carrier.subbands} subbands" * (scenario.carrier.subbands > 1)
+        several += f" with {scenario.samples} samples" * (scenario.samples > 1)
         raise InputError(
             f"{network.tps} TPs, {ues} UEs and {network.tx_antennas} antennas{several} need about "
             f"{needed / GIB:,.1f} GiB, and this machine or container has {available / GIB:,.1f}; "
@@ -37,6 +38,7 @@ def _advice(scenario: Scenario, ues: int, links: int | None, available: int) -> 
     """Name the sizes that matter, and each other change that is enough by itself."""
     tps, name = scenario.network.tps, scenario.algorithm.name
     sizes = ["TPs", "UEs", "antennas"] + ["subbands"] * (scenario.carrier.subbands > 1)
+    sizes += ["samples"] * (scenario.samples > 1)
     changes: dict[str, dict[str, object]] = {"mobility.ttis = 1": {"mobility.ttis": 1}}
     for other in suitable(scenario):
         changes[f"algorithm.name = {other}"] = {"algorithm.name": other}
@@ -65,10 +67,12 @@ def _estimate(scenario: Scenario, ues: int, links: int | None) -> int:
     """Count the largest arrays, in bytes: those with an entry for each pair of UEs, and the blocks."""
     network, settings = scenario.network, scenario.algorithm
     tps, n = network.tps, network.tx_antennas
-    pairs, blocks, channel = 8 * ues * ues, 16 * tps * ues * n * n, 16 * tps * ues * n * network.rx_antennas
-    bands, mobility = scenario.carrier.subbands, scenario.mobility
+    pairs, blocks, beams = 8 * ues * ues, 16 * tps * ues * n * n, 16 * tps * ues * n * network.rx_antennas
+    bands, mobility, channel = scenario.carrier.subbands, scenario.mobility, scenario.samples * beams
+    copies = 1
     if output_kind(scenario) is Precoders:  # Only the covariances that a run hands back are dense.
-        outputs, total = channel, bands * (2 * blocks + 24 * channel)
+        outputs, total = beams, bands * (2 * blocks + 24 * channel)
+        copies = scenario.samples  # Each has its own S and N. The paper's problem adds their powers up.
     else:
         outputs, total = (
             blocks,
@@ -77,9 +81,8 @@ def _estimate(scenario: Scenario, ues: int, links: int | None) -> int:
         )
     if links is None:
         return total
-    each = (
-        find_algorithm(scenario).working_bytes(settings, tps, ues, n, links) + 12 * tps * pairs + 12 * outputs
-    )
+    working = find_algorithm(scenario).working_bytes(settings, tps, ues, n, links)
+    each = copies * (working + 12 * tps * pairs) + 12 * outputs
     if mobility.ttis > 1:
         each += 40 * channel + (mobility.ttis if mobility.tracking else mobility.max_span) * outputs
     return total + bands * each

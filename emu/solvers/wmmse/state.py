@@ -176,7 +176,7 @@ def attenuated(plan: Plan, state: TpState) -> Plan:
 
 
 def state_bytes(tps: int, ues: int, antennas: int) -> int:
-    """Estimate what the states of all TPs hold for each subband."""
+    """Estimate what the states of all TPs hold for each subband, and at most for each further sample."""
     return tps * (250 * (ues + LANES) * antennas + 16 * min(antennas, 2 * ues) * antennas + 8 * ues * ues)
 
 
