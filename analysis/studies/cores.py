@@ -27,7 +27,7 @@ METHODS = (
     ("wmmse", "fair", 4, 20),
     ("central", "fair", 4, 20),
     ("local", "fair", 4, 20),
-    ("columns", "signal", 4, 20),
+    ("columns", "signal", 4, 10),
     ("proximal", "signal", 4, 20),
     ("wmmse", "fair", 32, 10),
 )
