@@ -15,7 +15,7 @@ from helpers import (
 )
 
 import emu
-from emu.algorithms.proximal import SIGMA, TAU
+from emu.algorithms.proximal import FACTOR_DECAY, FACTOR_GROWTH, IN_STEP, LEAST_RISE
 
 PROXIMAL = FIXED | {"algorithm.name": "proximal", "compute.time": "10us"}
 ONE_DB = 10**0.1
@@ -33,19 +33,30 @@ def by_the_equations(channel, count):
     seen = np.einsum("qiab,qjac,qicd->qijbd", whitener.conj(), gram, whitener)
     own, others = np.einsum("qiiab->qiab", seen), 1 - np.eye(ues)
     worth = np.linalg.eigvalsh(own)[..., -1]
-    blocks, prices, before = np.zeros_like(own), np.zeros((ues, ues)), 0
-    for _ in range(count):
+    tau, sigma, newer, older, least, most, margin_rounds = IN_STEP
+    blocks, factors, own_leakage = np.zeros_like(own), 1, 0
+    prices = total = rise = np.zeros((ues, ues))
+    for round in range(1, count + 1):
         gradient = own - np.einsum("ij,qijab->qiab", prices, seen)
-        values, vectors = np.linalg.eigh(blocks + TAU / worth[..., None, None] * gradient)
+        values, vectors = np.linalg.eigh(blocks + tau / worth[..., None, None] * gradient)
         blocks = vectors * np.maximum(values, 0)[..., None, :] @ vectors.conj().swapaxes(2, 3)
         worth = np.tile(worth.max(axis=0), (tps, 1))
-        leakage = np.einsum("qijab,qiba->ij", seen, blocks).real * others
-        prices = np.maximum(prices + SIGMA * worth[0, :, None] * (2 * leakage - before - 1), 0)
-        before = leakage
-    return whitener @ blocks @ whitener.conj().swapaxes(2, 3)
+        leakage = np.einsum("qijab,qiba->qij", seen, blocks).real * others
+        scales = 1 / np.maximum(
+            (total + leakage - own_leakage).max(axis=2) / (1 + (margin_rounds / round) ** 2), 1
+        )
+        before, rise = rise, leakage.sum(axis=0) - total
+        own_leakage, total = leakage, leakage.sum(axis=0)
+        trend = 2 * rise * before / (rise**2 + before**2 + LEAST_RISE**2)
+        factors = np.clip(
+            factors * (1 + trend * np.where(trend > 0, FACTOR_GROWTH, FACTOR_DECAY)), least, most
+        )
+        excess = total + newer * rise + older * before - 1
+        prices = np.maximum(prices + sigma * factors * worth[0, :, None] * excess, 0)
+    return scales[..., None, None] * (whitener @ blocks @ whitener.conj().swapaxes(2, 3))
 
 
-@pytest.mark.parametrize("count", [1, 2, 12])
+@pytest.mark.parametrize("count", [1, 2, 5, 12])
 def test_the_kernel_follows_the_equations(tmp_path, count):
     # With two antennas one Jacobi rotation is exact. Ten UEs fill one pack of lanes and part of another.
     channel = 30 * np.random.default_rng(3).normal(size=(3, 10, 2, 2, 2)) @ [1, 1j]
@@ -65,6 +76,43 @@ def test_it_settles_near_the_known_optima_of_standard_drops(model, drop):
     assert run.settled_round <= 60
     assert objective >= 0.95 * optimum * NOISE_W
     assert leakage <= ONE_DB * NOISE_W
+
+
+@pytest.mark.parametrize("model", ["umi", "uma"])
+def test_most_standard_drops_are_within_five_percent_of_optimum_and_limits_at_the_deadline(model):
+    kept = []
+    for drop in range(12):
+        changes, optimum = sionna_drop(model, drop)
+        run = run_of(changes | {"compute.model": "counted"}, model)
+        objective, leakage = score(run.arrays["H"], run.arrays["Q_deadline"], 0)
+        assert leakage <= 1.05 * NOISE_W
+        kept.append(objective >= 0.95 * optimum * NOISE_W)
+    assert np.mean(kept) >= 0.8
+
+
+def test_the_outputs_do_not_depend_on_the_tolerance():
+    loose, tight = (
+        run_of({"deadline.leakage_excess": excess, "deadline.gap": gap} | rounds(15)).arrays["Q"]
+        for excess, gap in (("3dB", 0.2), ("0.01dB", 0.01))
+    )
+    assert np.array_equal(loose, tight)
+
+
+def test_it_settles_within_tight_limits_where_many_antennas_make_the_power_limits_bind():
+    for seed in range(3):
+        run = run_of({"network.tx_antennas": 16, "seed": seed} | rounds(80))
+        objective, leakage = score(run.arrays["H"], run.arrays["Q"], 0)
+        assert objective >= 0.95 * run.reference_objective
+        assert leakage <= 1.02 * emu.load_scenario("umi").problem.leakage_limit
+
+
+def test_prices_that_do_not_travel_stay_the_same_at_all_tps():
+    agents, sent = agents_of(case_of(source="umi")), []
+    for _ in range(300):
+        steps = [agent.step([pair for pair in sent if pair[0] != tp]) for tp, agent in enumerate(agents)]
+        sent = [(tp, step.send[0][1].copy()) for tp, step in enumerate(steps)]
+    prices = np.array([agent.state.prices for agent in agents])
+    assert np.ptp(prices, axis=0).max() < 1e-6 * prices.max()
 
 
 @pytest.mark.parametrize(

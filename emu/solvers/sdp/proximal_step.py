@@ -37,8 +37,11 @@ FIRST_SWEEPS = 2
 MOST_NEWTON_STEPS = 60
 PENALTY_STEP = 5.0
 """Of U, as a multiple of a step that is sure to be stable."""
-POWER_PRICE_MEMORY = 0.5
-"""The share of a change in the price of power that the next gradient starts with. At 1 it oscillates."""
+POWER_PRICE_MEMORY = 0.3
+"""The share of a change in the price of power that the next gradient starts with.
+
+At 0.5 it oscillates with 16 antennas, where the power limits bind.
+"""
 
 
 class Blocks(NamedTuple):
@@ -287,18 +290,18 @@ def measure(blocks: Blocks, leakage: Packs, slack: Packs) -> None:
 
 
 @inlined
-def unpack(blocks: Blocks, output: Complexes) -> None:
-    """Copy the covariances from their lanes. Most blocks are zero, and stay so."""
+def unpack(blocks: Blocks, scales: Packs, output: Complexes) -> None:
+    """Copy the covariances from their lanes, each times its scale. Most blocks are zero, and stay so."""
     count(Op.SUM, len(output) * output.shape[1])
     covariances = blocks.covariances
     for i in range(len(output)):
         pack, lane = divmod(i, LANES)
-        used = 0.0
+        used, scale = 0.0, scales[pack, lane]
         for a in range(output.shape[1]):
             used += covariances[pack, a, a, 0, lane] + output[i, a, a].real
         count(Op.COPY, output.shape[1] ** 2 * (used != 0))
         for a in range(output.shape[1] if used != 0 else 0):
             for b in range(a):
-                entry = complex(covariances[pack, a, b, 0, lane], covariances[pack, a, b, 1, lane])
+                entry = scale * complex(covariances[pack, a, b, 0, lane], covariances[pack, a, b, 1, lane])
                 output[i, a, b], output[i, b, a] = entry, entry.conjugate()
-            output[i, a, a] = covariances[pack, a, a, 0, lane]
+            output[i, a, a] = scale * covariances[pack, a, a, 0, lane]
