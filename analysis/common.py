@@ -2,14 +2,19 @@
 
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 import emu
 from emu.algorithms.protocol import Payload
 from emu.preflight.case import Case
 from emu.runs.agents import make_agents
+from emu.store.tally import PointResult
 
 ROOT = Path(__file__).parents[1]
 
@@ -24,6 +29,32 @@ def unpack(commit: str) -> Path:
         (folder / "emu-0.1.0.dist-info").mkdir()  # Release 0.1 looks itself up under its old name.
         (folder / "emu-0.1.0.dist-info/METADATA").write_text("Name: emu\nVersion: 0.1.0\n")
     return folder
+
+
+def counted_sweep(
+    source: str, changes: Mapping[str, object], drops: int, vary: Mapping[str, object] | None = None
+) -> list[tuple[PointResult, list[dict[str, Any]]]]:
+    """Sweep under counted compute, and return each point with the rows of its runs that are not idle."""
+    scenario = emu.load_scenario(source, {"compute.model": "counted", **changes})
+    with tempfile.TemporaryDirectory() as folder:
+        points = emu.sweep(scenario, vary or {}, seeds=drops, db=f"{folder}/runs.db", trace="minimal").points
+        rows = emu.query("SELECT * FROM runs WHERE verdict != 'idle'", db=f"{folder}/runs.db")
+    return [(point, [row for row in rows if row["point_id"] == k]) for k, point in enumerate(points, 1)]
+
+
+def median_of(runs: Sequence[Mapping[str, Any]], column: str) -> float:
+    """A run without the figure counts as infinite."""
+    values = [np.inf if run[column] is None else run[column] for run in runs]
+    return float(np.percentile(values, 50, method="inverted_cdf"))
+
+
+def is_chosen(label: str) -> bool:
+    """Tell whether a label holds one of the command line's words, if there are any."""
+    return any(word in label for word in sys.argv[1:] or [""])
+
+
+def print_row(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def time_command(*arguments: str) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import emu
+from analysis.common import median_of, print_row
 from emu.report.wording import duration
 
 METHODS: dict[str, dict[str, object]] = {
@@ -61,13 +62,6 @@ def measure(source: str, name: str, drops: int, db: str) -> Result:
         emu.budget(scenario, seeds=drops).latency_budget_ns if point.p95_settled_ns and point.fits else None
     )
 
-    def median(column: str) -> float:
-        return float(
-            np.percentile(
-                [np.inf if r[column] is None else r[column] for r in runs], 50, method="inverted_cdf"
-            )
-        )
-
     def mean(column: str) -> float:
         return float(np.mean([run[column] for run in runs]))
 
@@ -75,14 +69,14 @@ def measure(source: str, name: str, drops: int, db: str) -> Result:
         name,
         f"{point.fits}/{point.drops}",
         duration(point.median_settled_ns),
-        f"{median('settled_round'):.0f}" if point.median_settled_ns else "-",
-        f"{median('payload_bytes') / 1e3:,.0f}",
-        f"{mean('deadline_throughput_bps_hz'):.1f}",
-        f"{median('deadline_worst_leakage_ratio'):.2f}",
+        f"{median_of(runs, 'settled_round'):.0f}" if point.median_settled_ns else "-",
+        f"{median_of(runs, 'payload_bytes') / 1e3:,.0f}",
+        f"{point.delivered['sum'].bps_hz:.1f}",
+        f"{median_of(runs, 'deadline_worst_leakage_ratio'):.2f}",
         f"{mean('unserved_ues'):.1f}",
         "none" if budget is None else duration(float(f"{budget:.2g}")),
     ]
-    print(f"| {' | '.join(cells)} |", flush=True)
+    print_row(*cells)
     return Result(point.fits, cells[-1], runs)
 
 

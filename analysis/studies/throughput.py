@@ -1,73 +1,78 @@
-"""Measure `wmmse`, and set the throughput of every kind of design side by side.
+"""Set what each kind of design delivers side by side, and measure how soon `wmmse` settles.
 
-    python -m analysis.studies.throughput
+    python -m analysis.studies.throughput [delivered | settling]
 
 Prints Markdown rows. Compute is counted, so the machine may be busy.
 """
 
-import tempfile
-from types import SimpleNamespace as Run
-
-import numpy as np
-
-import emu
+from analysis.common import counted_sweep, is_chosen, median_of, print_row
+from emu.report.wording import duration
 
 Changes = dict[str, object]
-DESIGNS: dict[str, tuple[str, Changes]] = {
-    "The paper's problem, by columns to 1 %": ("umi", {"algorithm.name": "columns", "deadline.gap": 0.01}),
-    "sum-rate": ("throughput", {"problem.objective": "sum-rate"}),
-    "sum-rate, 1 serving TP": ("throughput", {"problem.objective": "sum-rate", "problem.serving_tps": 1}),
-    "fair": ("throughput", {}),
-    "fair, 1 serving TP": ("throughput", {"problem.serving_tps": 1}),
+SUM: Changes = {"problem.objective": "sum-rate"}
+OLD: Changes = {"mobility.csi_delay": "4ms", "mobility.speed": "30km/h", "mobility.indoor_speed": "3km/h"}
+DESIGNS: dict[str, tuple[str, Changes, int]] = {
+    "One frequency, the paper's problem by `columns` to 1 %": (
+        "umi",
+        {"algorithm.name": "columns", "deadline.gap": 0.01},
+        100,
+    ),
+    "One frequency, `sum-rate`": ("throughput", SUM, 100),
+    "One frequency, `fair`": ("throughput", {}, 100),
+    "Whole carrier, `sum-rate`": ("carrier", SUM, 20),
+    "Whole carrier, `fair`": ("carrier", {}, 20),
+    "The same with 1 serving TP": ("carrier", {"problem.serving_tps": 1}, 20),
+    "Whole carrier, `fair`, channels 4 ms old": ("carrier", OLD, 20),
+}
+SOLVES: dict[str, tuple[str, Changes, int]] = {
+    "`throughput`": ("throughput", {}, 100),
+    "The same under `sum-rate`": ("throughput", SUM, 100),
+    "The same on UMa": ("throughput", {"channel.model": "uma"}, 40),
+    "The same on the paper's channel": ("throughput", {"channel.model": "paper"}, 40),
+    "`carrier`": ("carrier", {}, 100),
+    "`massive`": ("massive", {}, 5),
 }
 
 
-def runs_of(source: str, changes: Changes, drops: int) -> list[Run]:
-    with tempfile.TemporaryDirectory() as folder:
-        emu.sweep(
-            emu.load_scenario(source, changes | {"compute.model": "counted"}),
-            {},
-            seeds=drops,
-            db=f"{folder}/runs.db",
-            trace="minimal",
+def delivered() -> None:
+    print("| Design | Drops | Figure | At the samples | Delivered | local | Uncoordinated | Gain from X2 |")
+    for label, (source, changes, drops) in DESIGNS.items():
+        ((point, runs),) = counted_sweep(source, changes, drops)
+        is_fair = runs[0]["objective_name"] == "fair"
+        sampled, found = (
+            (point.geomean, point.delivered["geomean"])
+            if is_fair
+            else (point.throughput, point.delivered["sum"])
         )
-        return [Run(**row) for row in emu.query("SELECT * FROM runs", db=f"{folder}/runs.db")]
+        assert sampled and found.x2_gain_interval
+        rates = (sampled.bps_hz, found.bps_hz, found.local_bps_hz, found.uncoordinated_bps_hz)
+        gain = "{:+.1%} ({:+.1%} to {:+.1%})".format(found.x2_gain, *found.x2_gain_interval)
+        print_row(
+            label,
+            point.drops,
+            "Geometric mean" if is_fair else "Sum",
+            *(f"{rate:.3g}" for rate in rates),
+            gain,
+        )
 
 
-def timing(label: str, runs: list[Run]) -> None:
-    times = np.array([np.inf if run.settled_ns is None else run.settled_ns / 1e3 for run in runs])
-    counts = " | ".join(str((times <= limit).sum()) for limit in (1e12, 1000, 500, 250))
-    rounds = np.median([run.settled_round or np.inf for run in runs])
-    print(f"| {label} | {len(runs)} | {counts} | {np.median(times):.0f} us | {rounds:.0f} |", flush=True)
-
-
-def delivered(label: str, runs: list[Run], when: str) -> str:
-    means = [
-        np.mean([getattr(run, f"{when}{name}_bps_hz") for run in runs])
-        for name in ("throughput", "geomean", "p5")
-    ]
-    shares = [run.deadline_gain_share for run in runs if run.deadline_gain_share is not None]
-    share = f"{np.median(shares):.0%}" if shares and when == "deadline_" else ""
-    return f"| {label} | {means[0]:.1f} | {means[1]:.2f} | {means[2]:.2f} | {share} |"
+def settling() -> None:
+    print("| Case | Drops | Settle | In 1 ms | 0.5 ms | 0.25 ms | Median | Round |")
+    for label, (source, changes, drops) in SOLVES.items():
+        ((point, runs),) = counted_sweep(source, changes, drops)
+        times = [run["settled_ns"] for run in runs if run["settled_ns"] is not None]
+        counts = (sum(time <= limit for time in times) for limit in (1e6, 5e5, 2.5e5))
+        print_row(
+            label,
+            point.drops,
+            len(times),
+            *counts,
+            duration(point.median_settled_ns),
+            f"{median_of(runs, 'settled_round'):.0f}",
+        )
 
 
 if __name__ == "__main__":
-    print("| Case | Drops | Settle | In 1 ms | 0.5 ms | 0.25 ms | Median | Round |")
-    rows = []
-    for label, (source, changes) in DESIGNS.items():
-        runs = runs_of(source, changes, 200)
-        timing(label, runs)
-        if label in ("sum-rate", "fair"):
-            rows.append(delivered(f"Uncoordinated, {label}", runs, "baseline_"))
-        rows.append(delivered(label, runs, "deadline_"))
-    for objective in ("sum-rate", "fair"):
-        chosen: Changes = {"problem.objective": objective}
-        timing(
-            f"{objective}, 18 subbands on 4 cores",
-            runs_of("throughput", chosen | {"carrier.subbands": 18, "compute.cores": 4}, 200),
-        )
-        for model in ("uma", "paper"):
-            timing(f"{objective}, {model}", runs_of("throughput", chosen | {"channel.model": model}, 40))
-    for cores in (8, 18):
-        timing(f"massive, {cores} cores", runs_of("massive", {"compute.cores": cores}, 5))
-    print("\n| Design | Sum | Geometric mean | 5th percentile | Share of the gain |", *rows, sep="\n")
+    for study in (delivered, settling):
+        if is_chosen(study.__name__):
+            study()

@@ -1,14 +1,14 @@
 """What a real transport does to each method, and how soon each recovers from a failure.
 
-    python -m analysis.studies.transport [shares | recovery]
+    python -m analysis.studies.transport [METHOD ...]
 
 Prints Markdown rows. Compute is counted, so the machine may be busy.
 """
 
-import sys
 import tempfile
 
 import emu
+from analysis.common import counted_sweep, is_chosen
 from emu.report.wording import duration
 
 Changes = dict[str, object]
@@ -19,6 +19,7 @@ METHODS: dict[str, tuple[str, Changes]] = {
     "central": ("umi", {"algorithm.name": "central", "algorithm.stop_gap": 0.05}),
     "dual": ("paper", {}),
 }
+CHOSEN = {name: method for name, method in METHODS.items() if is_chosen(name)}
 SWITCH: Changes = {"transport.topology": "switch", "x2.latency": "12.5us", "transport.switch_delay": "0.6us"}
 KERNEL = SWITCH | {"transport.host_delay": "kernel"}
 LOADED = KERNEL | {"transport.load": 0.5}
@@ -45,15 +46,12 @@ FAILURES: dict[str, tuple[Changes, Changes]] = {
 
 
 def shares() -> None:
-    print(f"| Transport | {' | '.join(METHODS)} |")
+    print(f"| Transport | {' | '.join(CHOSEN)} |")
     for label, transport in TRANSPORTS.items():
         cells = []
-        for source, changes in METHODS.values():
+        for source, changes in CHOSEN.values():
             scenario = emu.load_scenario(source, changes | transport | COMMON)
-            with tempfile.TemporaryDirectory() as folder:
-                (point,) = emu.sweep(
-                    scenario, {}, seeds=DROPS, db=f"{folder}/runs.db", trace="minimal"
-                ).points
+            ((point, _),) = counted_sweep(source, changes | transport | COMMON, DROPS)
             latency = emu.budget(scenario, seeds=DROPS, share=SHARE).latency_budget_ns
             budget = (
                 "none" if latency is None else duration(float(f"{latency * (2 if transport else 1):.2g}"))
@@ -71,7 +69,7 @@ def recovery() -> None:
         FROM runs r JOIN ttis t ON t.run_id = r.id WHERE tti > ? GROUP BY r.id"""
     for label, (transport, fault) in FAILURES.items():
         cells = []
-        for source, changes in list(METHODS.values())[:3]:
+        for source, changes in (CHOSEN[name] for name in ("columns", "proximal", "wmmse") if name in CHOSEN):
             with tempfile.TemporaryDirectory() as folder:
                 vary = {"faults": [[], [fault | {"at": f"{FAULT_MS}ms"}]]}
                 emu.sweep(
@@ -89,6 +87,5 @@ def recovery() -> None:
 
 
 if __name__ == "__main__":
-    for study in (shares, recovery):
-        if sys.argv[1:] in ([], [study.__name__]):
-            study()
+    shares()
+    recovery()

@@ -1,6 +1,7 @@
 """Commands that work on one drop."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -125,7 +126,9 @@ def _print_stored(run: "emu.Run", db: Path) -> None:
     assert run.run_id is not None
     with reading(db) as connection:
         conditions = run_conditions(connection, run.run_id)
-    print_run(run, conditions)
+    # The replay of an older release's run has delivered figures, which the stored one lacks.
+    scoring = {name: getattr(run, name) for name in ("frequencies", "scored_frequencies", "channel_age_ns")}
+    print_run(run, replace(conditions, **scoring))
 
 
 def _check_target(path: Path | None, scenario: "emu.Scenario") -> None:
