@@ -14,6 +14,7 @@ import emu
 from emu.algorithms.protocol import Payload
 from emu.preflight.case import Case
 from emu.runs.agents import make_agents
+from emu.store.gains import Delivered
 from emu.store.tally import PointResult
 
 ROOT = Path(__file__).parents[1]
@@ -46,6 +47,17 @@ def median_of(runs: Sequence[Mapping[str, Any]], column: str) -> float:
     """A run without the figure counts as infinite."""
     values = [np.inf if run[column] is None else run[column] for run in runs]
     return float(np.percentile(values, 50, method="inverted_cdf"))
+
+
+def delivered_of(point: PointResult, figure: str) -> Delivered:
+    assert point.delivered
+    return point.delivered[figure]
+
+
+def x2_gain_of(found: Delivered) -> str:
+    """With its 95 % interval."""
+    assert found.x2_gain is not None and found.x2_gain_interval
+    return "{:+z.1%} ({:+z.1%} to {:+z.1%})".format(found.x2_gain, *found.x2_gain_interval).replace("%", " %")
 
 
 def is_chosen(label: str) -> bool:

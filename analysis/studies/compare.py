@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import emu
-from analysis.common import median_of, print_row
+from analysis.common import delivered_of, median_of, print_row
 from emu.report.wording import duration
 
 METHODS: dict[str, dict[str, object]] = {
@@ -71,7 +71,7 @@ def measure(source: str, name: str, drops: int, db: str) -> Result:
         duration(point.median_settled_ns),
         f"{median_of(runs, 'settled_round'):.0f}" if point.median_settled_ns else "-",
         f"{median_of(runs, 'payload_bytes') / 1e3:,.0f}",
-        f"{point.delivered['sum'].bps_hz:.1f}",
+        f"{delivered_of(point, 'sum').bps_hz:.1f}",
         f"{median_of(runs, 'deadline_worst_leakage_ratio'):.2f}",
         f"{mean('unserved_ues'):.1f}",
         "none" if budget is None else duration(float(f"{budget:.2g}")),

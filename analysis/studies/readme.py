@@ -9,7 +9,7 @@ Compute is counted with the built-in profile, so the runs repeat and the machine
 import tempfile
 
 import emu
-from analysis.common import ROOT, is_chosen, print_row
+from analysis.common import ROOT, delivered_of, is_chosen, print_row, x2_gain_of
 from analysis.studies.compare import STUDIES, draw, measure
 from emu.scenario.grid import read_declaration
 
@@ -24,14 +24,13 @@ def gain() -> None:
     print("| Point | Figure | Mb/s | local | Uncoordinated | Gain without X2 | Gain from X2 |")
     for point in sweep.points:
         for figure in ("geomean", "sum", "p5"):
-            found = point.delivered[figure]
-            assert found.x2_gain_interval
+            found = delivered_of(point, figure)
             print_row(
                 " ".join(setting.text for setting in point.settings),
                 figure,
                 *(f"{rate:.1f}" for rate in (found.mbps, found.local_mbps, found.uncoordinated_mbps)),
                 f"{found.gain_without_x2:+.1%}",
-                "{:+.1%} ({:+.1%} to {:+.1%})".format(found.x2_gain, *found.x2_gain_interval),
+                x2_gain_of(found),
             )
 
 

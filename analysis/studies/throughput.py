@@ -5,7 +5,7 @@
 Prints Markdown rows. Compute is counted, so the machine may be busy.
 """
 
-from analysis.common import counted_sweep, is_chosen, median_of, print_row
+from analysis.common import counted_sweep, delivered_of, is_chosen, median_of, print_row, x2_gain_of
 from emu.report.wording import duration
 
 Changes = dict[str, object]
@@ -40,13 +40,13 @@ def delivered() -> None:
         ((point, runs),) = counted_sweep(source, changes, drops)
         is_fair = runs[0]["objective_name"] == "fair"
         sampled, found = (
-            (point.geomean, point.delivered["geomean"])
+            (point.geomean, delivered_of(point, "geomean"))
             if is_fair
-            else (point.throughput, point.delivered["sum"])
+            else (point.throughput, delivered_of(point, "sum"))
         )
-        assert sampled and found.x2_gain_interval
+        assert sampled
         rates = (sampled.bps_hz, found.bps_hz, found.local_bps_hz, found.uncoordinated_bps_hz)
-        gain = "{:+.1%} ({:+.1%} to {:+.1%})".format(found.x2_gain, *found.x2_gain_interval)
+        gain = x2_gain_of(found)
         print_row(
             label,
             point.drops,
