@@ -16,7 +16,7 @@ BANDS = {
     "360 kHz": {"carrier.bandwidth": "360kHz", "problem.noise": "-85dBm"},
 }
 """Each has one sample. Only on the narrow one does a TP know the channel that its precoders meet."""
-LATENCIES = "0ms,2ms,10ms,20ms,50ms"
+LATENCIES = "0ms,10ms,50ms"
 SPEEDS = ("3km/h", "30km/h")
 GAINS = """
     SELECT avg(own.bps_hz) / avg(local.bps_hz) - 1 AS gain

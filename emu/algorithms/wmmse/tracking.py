@@ -23,7 +23,7 @@ SILENT_GAPS = 8
 """A partner is given up after so many of the usual gaps between its messages."""
 HORIZON = 32
 """The steps, or the messages, over which running means are taken."""
-TRUST_TO_SERVE = 0.25
+TRUST_TO_SERVE = 0.5
 """A TP serves another cell's UE only while its mean trust in that cell's TP is above this."""
 LOSS_TO_RESTART = 0.05
 """A TP starts anew once its channels have lost so much of their correlation. At a high SINR, WMMSE turns a
