@@ -112,11 +112,15 @@ def test_sweeps_and_replay_agree_with_single_runs(cli, source, name):
 
 
 def test_saved_arrays_gain_a_first_axis_and_can_be_read_back(cli):
-    first = cli("run", "throughput", "--set=carrier.subbands=3", "--save=a.npz", "--json").json
+    cli("run", "throughput", "--set=carrier.subbands=3", "--save=a.npz")
     saved = np.load("a.npz")
     assert [saved[name].shape for name in "HQF"] == [(3, 7, 21, 2, 4), (3, 7, 21, 4, 4), (3, 7, 21, 4, 2)]
     assert 0.999 < np.einsum("bqiaa->bq", saved["Q"]).real.max() / (10**1.4 / 3) <= 1
-    again = cli("run", "throughput", "--set=channel.file=a.npz", "--json").json
+    # A file has long-term gains of its own, on which only the paper's problem does not depend.
+    first, again = (
+        cli("run", "umi", f"--set={key}", "--json").json
+        for key in ("carrier.subbands=3", "channel.file=a.npz")
+    )
     assert (again["subbands"], again["reference_objective"]) == (3, first["reference_objective"])
 
 
