@@ -21,8 +21,8 @@ SPEEDS = ("3km/h", "30km/h")
 GAINS = """
     SELECT avg(own.bps_hz) / avg(local.bps_hz) - 1 AS gain
     FROM runs
-    JOIN delivered own ON own.run_id = runs.id AND own.design = 'run' AND own.figure = :figure
-    JOIN delivered local ON local.run_id = runs.id AND local.design = 'local' AND local.figure = :figure
+    JOIN delivered own ON own.run_id = runs.id AND own.design = 'run' AND own.figure = ?
+    JOIN delivered local ON local.run_id = runs.id AND local.design = 'local' AND local.figure = ?
     GROUP BY point_id ORDER BY point_id
 """
 
@@ -35,7 +35,7 @@ def gains(changes: dict[str, object], latencies: str, drops: int, jobs: int | No
     with tempfile.TemporaryDirectory() as folder:
         db = f"{folder}/runs.db"
         emu.sweep(scenario, {"x2.latency": latencies}, seeds=drops, db=db, jobs=jobs, trace="minimal")
-        return [row["gain"] for row in emu.query(GAINS, {"figure": figure}, db=db)]
+        return [row["gain"] for row in emu.query(GAINS, [figure, figure], db=db)]
 
 
 if __name__ == "__main__":

@@ -100,7 +100,7 @@ class Wmmse(CarrierAgent):
         self._sums = [sums.reshape(-1) for sums in state.outbox]
         self._behind = [np.array(tps) for tps in behind.values()]
         self._senders = (
-            [np.delete(np.arange(tp.tps), tps) for tps in self._behind] if relays else [[tp.index]]
+            [np.delete(np.arange(tp.tps), tps) for tps in self._behind] if relays else [np.array([tp.index])]
         )
         """The TPs whose parts each message has."""
         self._output = np.zeros((*tp.channel.shape[:2], tp.antennas, tp.plan.streams), np.complex128)
