@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 import emu
-from emu.algorithms.protocol import Payload
+from emu.algorithms.agent import Payload
 from emu.preflight.case import Case
 from emu.runs.agents import make_agents
 from emu.store.gains import Delivered
-from emu.store.tally import PointResult
+from emu.store.sweep_statistics import PointResult
 
 ROOT = Path(__file__).parents[1]
 

@@ -7,10 +7,10 @@ from emu.errors import EmuError as EmuError
 from emu.errors import InputError as InputError
 
 if TYPE_CHECKING:
-    from emu.algorithms.protocol import Agent as Agent
-    from emu.algorithms.protocol import Step as Step
-    from emu.algorithms.protocol import Tp as Tp
-    from emu.algorithms.protocol import Wait as Wait
+    from emu.algorithms.agent import Agent as Agent
+    from emu.algorithms.agent import Step as Step
+    from emu.algorithms.agent import Tp as Tp
+    from emu.algorithms.agent import Wait as Wait
     from emu.algorithms.registry import register_algorithm as register_algorithm
     from emu.report.write import write_report as write_report
     from emu.runs.replay import replay as replay
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from emu.scenario.files import load_scenario as load_scenario
     from emu.scenario.settings import Scenario as Scenario
     from emu.store.sql import query as query
-    from emu.store.tally import Sweep as Sweep
+    from emu.store.sweep_statistics import Sweep as Sweep
     from emu.study.budget import Budget as Budget
     from emu.study.budget import budget as budget
     from emu.study.sweep import sweep as sweep

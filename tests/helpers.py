@@ -9,7 +9,7 @@ import emu
 from emu.network.emulation import ClusterSetup, Emulation
 from emu.preflight.case import Case
 from emu.runs.agents import make_agents
-from emu.runs.benchmarks import Benchmarks
+from emu.runs.benchmark_designs import Benchmarks
 from emu.runs.run import emulate_case
 
 DATA = Path(__file__).parent / "data"

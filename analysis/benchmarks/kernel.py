@@ -18,10 +18,10 @@ from emu.kernels.jit import bind
 from emu.network.compute import Stopwatch
 from emu.network.emulation import ClusterSetup, Emulation
 from emu.network.observer import Observer
-from emu.network.tape import Tape
+from emu.network.recording import Recording
 from emu.preflight.case import Case
 from emu.runs.agents import make_agents, observed
-from emu.runs.benchmarks import Benchmarks
+from emu.runs.benchmark_designs import Benchmarks
 from emu.runs.run import emulate_case
 from emu.solvers.conic.local import ConicLocalSolver
 from emu.solvers.sdp.local import TOLERANCE, LocalProblem, solve_local
@@ -71,15 +71,15 @@ def message_rate() -> None:
     for seed in range(1, 11):
         case = Case.read(emu.load_scenario("paper", {"seed": seed, **ROUNDS}))
         benchmarks = Benchmarks.of(case.state)
-        tape = Tape(case.backhaul.graph, [Stopwatch(agent, 300) for (agent,) in make_agents(case)])
-        tape.extend(301)
+        recording = Recording(case.backhaul.graph, [Stopwatch(agent, 300) for (agent,) in make_agents(case)])
+        recording.extend(301)
         start = time.perf_counter()
         sent = emulate_case(case, benchmarks).summary.messages_sent
         middle = time.perf_counter()
         observer = Observer(
             *observed(case, case.state), benchmarks.reference_objective, case.scenario.deadline
         )
-        setup = ClusterSetup([tape.player(tp) for tp in case.backhaul.graph])
+        setup = ClusterSetup([recording.player(tp) for tp in case.backhaul.graph])
         emulation = Emulation(case.scenario, case.backhaul.graph, case.backhaul.wiring)
         emulation.run(lambda _, setup=setup: setup, observer)  # type: ignore[misc]
         rates.append((sent / (middle - start), sent / (time.perf_counter() - middle)))

@@ -13,8 +13,8 @@ from statistics import median
 import emu
 from emu.preflight.case import Case
 from emu.problems.signal import SignalProblem
-from emu.problems.subband import Subband
-from emu.runs.benchmarks import Benchmarks
+from emu.problems.signal_subband import Subband
+from emu.runs.benchmark_designs import Benchmarks
 from emu.runs.run import emulate_case
 from emu.solvers.signal_reference import by_clarabel, by_columns
 

@@ -15,7 +15,7 @@ import numpy as np
 
 import emu
 from emu.preflight.case import Case
-from emu.runs.benchmarks import Benchmarks
+from emu.runs.benchmark_designs import Benchmarks
 from emu.runs.run import emulate_case
 
 

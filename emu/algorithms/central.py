@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from emu.algorithms.protocol import Agent, Inbox, Payload, Step, Tp
+from emu.algorithms.agent import Agent, Inbox, Payload, Step, Tp
 from emu.algorithms.routes import Collection
 from emu.arrays import Complexes
-from emu.problems.subband import Subband
-from emu.solvers.designer import Designer
+from emu.problems.signal_subband import Subband
+from emu.solvers.timed_design import Designer
 
 
 class Central(Agent):

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emu.algorithms.protocol import BufferedAgent, Carry, Inbox, Step, Tp, Wait
+from emu.algorithms.agent import BufferedAgent, Carry, Inbox, Step, Tp, Wait
 from emu.arrays import Complexes, Floats, Ints
 from emu.kernels.hermitian import inner, trace
 from emu.kernels.jit import kernel

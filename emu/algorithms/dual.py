@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emu.algorithms.agent import Tp
 from emu.algorithms.consensus import ConsensusAgent, Exchange, begin_step, fill_leakage, post, spread_pairs
-from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats
 from emu.kernels.hermitian import add, assign, fill_gram, trace
 from emu.kernels.jit import bind, kernel

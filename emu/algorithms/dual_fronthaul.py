@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emu.algorithms.agent import Tp
 from emu.algorithms.consensus import begin_step, post, spread_pairs
 from emu.algorithms.dual import DualBase, Prices, output_weight, round_of, update
 from emu.algorithms.fronthaul_constraint import (
@@ -23,7 +24,6 @@ from emu.algorithms.fronthaul_constraint import (
     start_round,
     stock_size,
 )
-from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes
 from emu.kernels.hermitian import add, assign, fill_gram
 from emu.kernels.jit import bind, kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emu.algorithms.protocol import Tp
+from emu.algorithms.agent import Tp
 from emu.arrays import Complexes, Floats
 from emu.kernels.hermitian import inner, trace
 from emu.kernels.jit import kernel

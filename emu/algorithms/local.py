@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from emu.algorithms.protocol import Agent, Inbox, Step, Tp
-from emu.problems.subband import Subband
-from emu.solvers.designer import Designer
+from emu.algorithms.agent import Agent, Inbox, Step, Tp
+from emu.problems.signal_subband import Subband
+from emu.solvers.timed_design import Designer
 
 
 class Local(Agent):

@@ -16,8 +16,8 @@ mesh L is exact, and this is a primal-dual hybrid gradient method. docs/proximal
 import math
 from typing import NamedTuple
 
+from emu.algorithms.agent import Tp
 from emu.algorithms.consensus import ConsensusAgent, Exchange, begin_step, post
-from emu.algorithms.protocol import Tp
 from emu.algorithms.routes import is_full_mesh
 from emu.arrays import Complexes
 from emu.kernels.jit import bind, inlined, kernel

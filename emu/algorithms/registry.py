@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from importlib import import_module
 
-from emu.algorithms.protocol import Agent
+from emu.algorithms.agent import Agent
 from emu.errors import InputError, describe, listed, nearest
 from emu.problems.outputs import Covariances, Outputs
 from emu.scenario.settings import Scenario

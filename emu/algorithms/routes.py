@@ -7,7 +7,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from emu.algorithms.protocol import Inbox, Payload, Step
+from emu.algorithms.agent import Inbox, Payload, Step
 from emu.arrays import Complexes
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emu.algorithms.agent import Tp
 from emu.algorithms.consensus import ConsensusAgent, Exchange, begin_step, fill_leakage, post, spread_pairs
 from emu.algorithms.fronthaul_constraint import (
     FRONTHAUL_KEYS,
@@ -25,7 +26,6 @@ from emu.algorithms.fronthaul_constraint import (
     start_round,
     stock_size,
 )
-from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats
 from emu.kernels.hermitian import fill_gram
 from emu.kernels.jit import bind, kernel

@@ -11,8 +11,8 @@ import numpy as np
 from emu.arrays import Complexes, Floats, Ints
 from emu.channels.layout import distances
 from emu.channels.source import ChannelSource
+from emu.random_streams import Purpose, stream
 from emu.scenario.settings import Scenario
-from emu.streams import Purpose, stream
 
 REFERENCE_LOSS_DB = 60.0
 REFERENCE_DISTANCE_M = 10.0

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Complexes, Floats, Ints
+from emu.random_streams import Purpose, stream
 from emu.scenario.settings import Scenario
-from emu.streams import Purpose, stream
 
 MOST_SCORED_ENTRIES = 2**23
 LEAST_SCORED = 16

@@ -8,8 +8,8 @@ from emu.arrays import Complexes, Floats, Ints
 from emu.channels.source import ChannelSource
 from emu.channels.tr38901 import ENVIRONMENTS, Drop, draw_drop, place_ues, wrap_offsets
 from emu.channels.tr38901.tables import O2I
+from emu.random_streams import Purpose, stream
 from emu.scenario.settings import Scenario
-from emu.streams import Purpose, stream
 
 PRB_HZ = 360_000
 

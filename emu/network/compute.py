@@ -10,7 +10,7 @@ from time import perf_counter_ns
 
 from threadpoolctl import ThreadpoolController
 
-from emu.algorithms.protocol import Agent, BufferedAgent, CarrierAgent, Inbox, Step
+from emu.algorithms.agent import Agent, BufferedAgent, CarrierAgent, Inbox, Step
 from emu.clock import step_clock
 from emu.errors import SolverError
 from emu.files.profile import Profile

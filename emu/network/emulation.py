@@ -14,7 +14,7 @@ from emu.network.compute import Delay, Processor, undisturbed
 from emu.network.detection import Cluster, detect, form_clusters
 from emu.network.faults import crash_ns, since
 from emu.network.history import MESSAGE, STEP, History, MessageRow, Table
-from emu.network.host import Host, Pace
+from emu.network.host import Host, StepTimer
 from emu.network.observer import Observer
 from emu.network.transport.fabric import Fabric
 from emu.network.transport.link import Link
@@ -32,7 +32,7 @@ class ClusterSetup(NamedTuple):
 
     processors: Sequence[Processor]
     reliable: bool = True
-    pace: Pace | None = None
+    pace: StepTimer | None = None
 
 
 SetUp = Callable[[Cluster], ClusterSetup]

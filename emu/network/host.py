@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import simpy
 
-from emu.algorithms.protocol import Inbox, Step, Wait
+from emu.algorithms.agent import Inbox, Step, Wait
 from emu.errors import SolverError
 from emu.network.compute import Delay, Processor
 from emu.network.faults import crash_ns, finish_ns, slowdowns
@@ -17,7 +17,7 @@ from emu.network.transport.protocols import Datagrams
 from emu.scenario.faults import Fault
 
 
-class Pace(NamedTuple):
+class StepTimer(NamedTuple):
     """For TPs that track a channel."""
 
     period_ns: int
@@ -53,7 +53,7 @@ class Host:
         place: int,
         processor: Processor,
         delay: Delay,
-        pace: Pace | None,
+        pace: StepTimer | None,
         observer: Observer,
         log: list[tuple[int, ...]],
     ) -> Generator[simpy.Event, Any, None]:

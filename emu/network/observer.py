@@ -6,7 +6,7 @@ from copy import deepcopy
 
 import numpy as np
 
-from emu.algorithms.protocol import Step
+from emu.algorithms.agent import Step
 from emu.arrays import Complexes
 from emu.errors import SolverError
 from emu.network.history import SCORE, History, PortUse, Table, order_messages, order_steps

@@ -1,6 +1,6 @@
-"""Timing a tape on any network, and by compiled loops if those model every key that is in use.
+"""Timing a recording on any network, and by compiled loops if those model every key that is in use.
 
-Those give the `History` that an `Emulation` gives for the same tape; the tests hold the two equal.
+Those give the `History` that an `Emulation` gives for the same recording; the tests hold the two equal.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from emu.network.history import (
     order_steps,
 )
 from emu.network.observer import Observer, check_shape
-from emu.network.tape import Tape
+from emu.network.recording import Recording
 from emu.network.transport.link import Link, cross
 from emu.network.transport.wiring import Wiring
 from emu.problems.outputs import Outputs
@@ -41,8 +41,8 @@ STEPS_AT_ONCE = 24
 """Of each TP: how many are scored before asking again whether the run has ended."""
 
 
-class _TapeArrays(NamedTuple):
-    """A tape as arrays, in the order of recording."""
+class _RecordedArrays(NamedTuple):
+    """A recording as arrays, in the order of recording."""
 
     steps: Table
     messages: Table
@@ -61,38 +61,50 @@ class _TapeArrays(NamedTuple):
 
 class Retimer:
     def __init__(
-        self, tape: Tape, problem: Problem, kind: type[Outputs], graph: nx.Graph, reference_objective: float
+        self,
+        recording: Recording,
+        problem: Problem,
+        kind: type[Outputs],
+        graph: nx.Graph,
+        reference_objective: float,
     ) -> None:
-        self._tape, self._problem, self._graph, self._reference = tape, problem, graph, reference_objective
+        self._recording, self._problem, self._graph, self._reference = (
+            recording,
+            problem,
+            graph,
+            reference_objective,
+        )
         self._kind = kind
-        self._arrays: _TapeArrays | None = None
+        self._arrays: _RecordedArrays | None = None
 
     def history(self, scenario: Scenario, wiring: Wiring) -> History | None:
-        """Play the tape under a scenario's timing. Return None if a failure would change the iterates."""
-        tape, tps = self._tape, self._problem.tps
+        """Play it under a scenario's timing. Return None if a failure would change the iterates."""
+        recording, tps = self._recording, self._problem.tps
         if not times_simply(scenario):
             emulation = Emulation(scenario, self._graph, wiring)
             if any(cluster.graph is not self._graph for cluster in emulation.clusters):
                 return None
-            setup = ClusterSetup([tape.player(tp) for tp in range(tps)])
+            setup = ClusterSetup([recording.player(tp) for tp in range(tps)])
             return emulation.run(
                 lambda _: setup, Observer(self._problem, self._kind, self._reference, scenario.deadline)
             )
-        while not (tape.entries and (history := self._attempt(scenario, wiring))):
-            tape.extend(max(48, len(tape.entries) // tps))
+        while not (recording.entries and (history := self._attempt(scenario, wiring))):
+            recording.extend(max(48, len(recording.entries) // tps))
         return history
 
     def _attempt(self, scenario: Scenario, wiring: Wiring) -> History | None:
-        """Return None if the run goes on beyond the tape."""
-        if self._arrays is None or len(self._arrays.steps) < len(self._tape.entries):
-            self._arrays = _as_arrays(self._tape, self._problem.silence(self._kind).designs[0])
+        """Return None if the run goes on beyond the recording."""
+        if self._arrays is None or len(self._arrays.steps) < len(self._recording.entries):
+            self._arrays = _as_arrays(self._recording, self._problem.silence(self._kind).designs[0])
         arrays, tps = self._arrays, self._problem.tps
         steps, messages = _time(arrays, scenario, wiring, tps)
         order = np.lexsort((steps["tp"], steps["end_ns"]))
         last_step = np.zeros(tps, np.int64)
         np.maximum.at(last_step, steps["tp"], np.arange(len(steps)))
         unfinished = last_step[arrays.done[last_step] == 0]
-        horizon = FOREVER if self._tape.finished else int(steps["end_ns"][unfinished].min(initial=FOREVER))
+        horizon = (
+            FOREVER if self._recording.finished else int(steps["end_ns"][unfinished].min(initial=FOREVER))
+        )
 
         deadline = scenario.deadline
         trace, end_ns = self._observe(arrays, steps, order, deadline)
@@ -110,7 +122,7 @@ class Retimer:
         )
 
     def _observe(
-        self, arrays: _TapeArrays, steps: Table, order: Ints, deadline: Deadline
+        self, arrays: _RecordedArrays, steps: Table, order: Ints, deadline: Deadline
     ) -> tuple[Table, int]:
         """Return the trace and the end of the run, scoring little more than the steps up to it."""
         problem, steps, output_row, done = (
@@ -143,23 +155,23 @@ class Retimer:
             if not played:
                 raise SolverError(f"a TP's output is not finite or {problem.own_limits}")
 
-    def _outputs_at(self, arrays: _TapeArrays, steps: Table, time_ns: int) -> Outputs:
+    def _outputs_at(self, arrays: _RecordedArrays, steps: Table, time_ns: int) -> Outputs:
         past = np.flatnonzero((steps["end_ns"] <= time_ns) & (arrays.output_row > 0))
         outputs = self._problem.silence(self._kind)
         newest = np.full(self._problem.tps, NEVER)
         np.maximum.at(newest, steps["tp"][past], past)
         for tp in np.flatnonzero(newest != NEVER).tolist():
-            step = self._tape.entries[newest[tp]].timed[0]
+            step = self._recording.entries[newest[tp]].timed[0]
             assert step.output is not None
             outputs.set(tp, step.output, step.slack)
         return outputs
 
 
-def _as_arrays(tape: Tape, silence: Complexes) -> _TapeArrays:
+def _as_arrays(recording: Recording, silence: Complexes) -> _RecordedArrays:
     steps, sent, outputs, needs = [], [], [silence], []
     kinds: dict[tuple[int, int, int], int] = {}
     marks = [(0, 0, 0, 0, 0)]
-    for tp, (step, measured_ns, wall_ns), taken in tape.entries:
+    for tp, (step, measured_ns, wall_ns), taken in recording.entries:
         steps.append((tp, step.round, 0, 0, measured_ns, wall_ns, step.output is not None, NEVER, 0, 0, 0, 0))
         if step.output is not None:
             check_shape(step.output, outputs[0].shape)
@@ -174,13 +186,13 @@ def _as_arrays(tape: Tape, silence: Complexes) -> _TapeArrays:
     triples = np.array(list(kinds), np.int64).reshape(-1, 3)[kind_of]
     messages["src"], messages["dst"], messages["payload_bytes"] = triples.T
     messages["round"] = np.repeat(table["round"], np.diff(first_sent))
-    return _TapeArrays(
+    return _RecordedArrays(
         table, messages, np.array(outputs), output_row[1:], done[1:], turns[1:],
         np.array(needs, np.int64), first_need, first_sent, list(kinds), kind_of,
     )  # fmt: skip
 
 
-def _time(arrays: _TapeArrays, scenario: Scenario, wiring: Wiring, tps: int) -> tuple[Table, Table]:
+def _time(arrays: _RecordedArrays, scenario: Scenario, wiring: Wiring, tps: int) -> tuple[Table, Table]:
     steps, messages = arrays.steps.copy(), arrays.messages.copy()
     delays = [Delay(scenario.compute, tp, tps) for tp in range(tps)]
     base = steps["measured_ns"] if delays[0].fixed_ns is None else delays[0].fixed_ns * arrays.turns

@@ -3,7 +3,7 @@
 from copy import deepcopy
 from functools import partial
 
-from emu.algorithms.protocol import Carry, Step
+from emu.algorithms.agent import Carry, Step
 from emu.network.observer import Observer
 from emu.problems.outputs import Outputs
 from emu.problems.problem import Problem

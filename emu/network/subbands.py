@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from emu.algorithms.protocol import Bundle, Inbox, Payload, Step, Wait
+from emu.algorithms.agent import Bundle, Inbox, Payload, Step, Wait
 from emu.errors import SolverError
 from emu.network.compute import Stopwatch, TimedStep, busiest_core
 

@@ -8,8 +8,8 @@ from emu.errors import InputError
 from emu.preflight.backhaul import Backhaul
 from emu.preflight.deployment import Deployment
 from emu.preflight.inputs import Files, Inputs, restore
+from emu.problems.channel_state import ChannelState
 from emu.problems.registry import objective_unit
-from emu.problems.state import ChannelState
 from emu.scenario.effects import Stage
 from emu.scenario.identity import identity
 from emu.scenario.keys import override, values_at

@@ -11,7 +11,7 @@ from emu.channels.layout import hexagonal_sites
 from emu.channels.registry import MODELS
 from emu.channels.source import ChannelSource
 from emu.preflight.inputs import Inputs
-from emu.problems.state import ChannelState
+from emu.problems.channel_state import ChannelState
 from emu.scenario.settings import Scenario
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from emu.arrays import Complexes, Floats, Ints
+from emu.problems.long_term_plan import Plan
 from emu.problems.outputs import Outputs, Precoders
-from emu.problems.plan import Plan
 from emu.scenario.groups.deadline import Deadline
 from emu.scenario.settings import Scenario
 

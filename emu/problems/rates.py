@@ -13,8 +13,8 @@ import numpy as np
 from emu.arrays import Complexes, Floats
 from emu.channels.source import unstacked
 from emu.kernels.work import Op, count
+from emu.problems.long_term_plan import Plan
 from emu.problems.outputs import Outputs, Precoders
-from emu.problems.plan import Plan
 from emu.problems.problem import ROUNDING, Problem, Score, Scorer, Timer, Tolerance
 from emu.scenario.groups.deadline import Deadline
 from emu.scenario.settings import Scenario

@@ -19,7 +19,7 @@ from emu.kernels.hermitian import (
 )
 from emu.kernels.jit import kernel
 from emu.kernels.work import Op, count
-from emu.problems.service import NEGLIGIBLE
+from emu.problems.link_rates import NEGLIGIBLE
 
 EXACT = 1e-4
 """A factor that keeps all but this share of a link's value is not worth improving on."""

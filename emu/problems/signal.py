@@ -8,15 +8,15 @@ import numpy as np
 
 from emu.arrays import Complexes, Floats
 from emu.kernels.jit import bind
+from emu.problems.long_term_plan import Plan
 from emu.problems.outputs import Outputs, Precoders
-from emu.problems.plan import Plan
 from emu.problems.problem import ROUNDING, Problem, Score, Scorer, Timer, Tolerance
 from emu.problems.recovery import Recovery, make_recovery, recover
 from emu.problems.signal_scores import SignalScorer, combined
-from emu.problems.subband import Subband
+from emu.problems.signal_subband import Subband
+from emu.random_streams import Purpose, stream
 from emu.scenario.groups.deadline import Deadline
 from emu.scenario.settings import Scenario, for_each_tp
-from emu.streams import Purpose, stream
 
 
 class SignalProblem(Problem):

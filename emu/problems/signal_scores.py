@@ -13,7 +13,7 @@ from emu.kernels.hermitian import inner, l1_norm, trace
 from emu.kernels.jit import bind, kernel
 from emu.problems.outputs import Outputs
 from emu.problems.problem import MOST_POWER, Score, Scorer
-from emu.problems.subband import Subband
+from emu.problems.signal_subband import Subband
 
 
 class Scoreboard(NamedTuple):

@@ -6,7 +6,7 @@ from emu.report.conditions import allowance_sentence, series_sentence
 from emu.report.wording import ALL_IDLE, duration, share_text
 from emu.scenario.units import RATE
 from emu.study.budget import Budget
-from emu.study.delays import PARTS
+from emu.study.budget_causes import PARTS
 
 
 def _rounded_down(nanoseconds: int) -> int:

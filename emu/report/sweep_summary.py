@@ -13,12 +13,12 @@ from emu.report.conditions import (
     delivery_sentences,
     series_sentence,
 )
-from emu.report.levels import in_levels
+from emu.report.dbm import in_levels
 from emu.report.throughput import BASELINE_NAMES, BASELINES, gain_text, rate_text, x2_gain_text
 from emu.report.wording import ALL_IDLE, duration, share_text
 from emu.store.conditions import Conditions
 from emu.store.gains import Delivered
-from emu.store.tally import PointResult, Sweep
+from emu.store.sweep_statistics import PointResult, Sweep
 
 Points = Sequence[PointResult]
 Columns = dict[str, Callable[[PointResult], str]]

@@ -9,7 +9,7 @@ from emu.scenario.faults import Fault
 from emu.store.conditions import Conditions
 from emu.store.record import Host
 from emu.store.summary import Summary
-from emu.store.tally import Sweep
+from emu.store.sweep_statistics import Sweep
 
 
 class Window(NamedTuple):

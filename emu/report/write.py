@@ -9,9 +9,9 @@ from sqlalchemy import Connection, select
 from emu.errors import InputError
 from emu.report.html.document import Document, run_document, sweep_document
 from emu.report.html.page import render_page
+from emu.report.output_files import Targets, write_files
 from emu.report.run_view import load_run_view
 from emu.report.settings import shown_settings
-from emu.report.targets import Targets, write_files
 from emu.report.views import SweepView, Window
 from emu.scenario.units import TIME
 from emu.store.connection import Location, reading

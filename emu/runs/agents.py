@@ -7,18 +7,18 @@ from typing import Any
 
 import networkx as nx
 
-from emu.algorithms.protocol import Agent, CarrierAgent, Carry, Tp
+from emu.algorithms.agent import Agent, CarrierAgent, Carry, Tp
 from emu.algorithms.registry import find_algorithm
 from emu.network.compute import Meter, Processor, Stopwatch, replaying
 from emu.network.detection import Cluster
 from emu.network.emulation import ClusterSetup, Emulation
-from emu.network.host import Pace
+from emu.network.host import StepTimer
 from emu.network.observer import Observer
 from emu.network.subbands import Subbands
 from emu.preflight.case import Case
+from emu.problems.channel_state import ChannelState
 from emu.problems.outputs import Outputs
 from emu.problems.problem import Problem
-from emu.problems.state import ChannelState
 from emu.solvers.reference import solve_reference
 
 StepTimes = Sequence[Sequence[int]]
@@ -50,7 +50,7 @@ def start_solve(
         if stored:
             processors = [replaying(own, stored[tp]) for own, tp in zip(processors, members, strict=True)]
         reliable = scenario.algorithm.schedule != "async" or any(own[0].needs_every_message for own in agents)
-        pace = Pace(scenario.mobility.step_period, _informer(known_at, known, cluster, agents))
+        pace = StepTimer(scenario.mobility.step_period, _informer(known_at, known, cluster, agents))
         return ClusterSetup(processors, reliable, pace if tracking else None)
 
     solve = Emulation(scenario, case.backhaul.graph, case.backhaul.wiring, start_ns)

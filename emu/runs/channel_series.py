@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, TypeVar
 
 from emu.arrays import Floats
 from emu.preflight.case import Case
+from emu.problems.channel_state import ChannelState
 from emu.problems.delivered import TrueChannel
+from emu.problems.link_rates import Service
 from emu.problems.outputs import Precoders
-from emu.problems.service import Service
-from emu.problems.state import ChannelState
-from emu.runs.benchmarks import Baselines, design_baselines
+from emu.runs.benchmark_designs import Baselines, design_baselines
 from emu.runs.delivery import recover
 from emu.solvers.reference import solve_reference
 

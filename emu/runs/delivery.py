@@ -5,10 +5,10 @@ from typing import NamedTuple
 from emu.arrays import Floats
 from emu.network.compute import Delay, Meter, busiest_core
 from emu.preflight.case import Case
+from emu.problems.channel_state import ChannelState
 from emu.problems.delivered import TrueChannel
+from emu.problems.link_rates import Service
 from emu.problems.outputs import Outputs, Precoders
-from emu.problems.service import Service
-from emu.problems.state import ChannelState
 
 
 class Delivery(NamedTuple):

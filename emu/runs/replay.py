@@ -6,7 +6,7 @@ from emu.algorithms.registry import find_algorithm
 from emu.errors import EmuError, InputError
 from emu.network.emulation import Progress
 from emu.preflight.case import Case
-from emu.runs.benchmarks import Benchmarks
+from emu.runs.benchmark_designs import Benchmarks
 from emu.runs.result import Outcome, Run
 from emu.runs.run import emulate_case
 from emu.runs.series import add_series

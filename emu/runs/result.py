@@ -16,10 +16,10 @@ from emu.preflight.case import Case
 from emu.preflight.unused_keys import has_effect
 from emu.problems.outputs import Precoders
 from emu.problems.rates import Throughput
-from emu.runs.benchmarks import Benchmarks
+from emu.runs.benchmark_designs import Benchmarks
 from emu.runs.channel_series import ChannelSeries
 from emu.runs.delivery import Delivery, deliver
-from emu.runs.details import TtiRow, detail_rows, fault_rows, port_rows, tti_rows
+from emu.runs.detail_rows import TtiRow, detail_rows, fault_rows, port_rows, tti_rows
 from emu.runs.diagnosis import why_idle, why_unsettled
 from emu.runs.machine import this_host
 from emu.store.record import Record, TraceLevel

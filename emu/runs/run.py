@@ -16,7 +16,7 @@ from emu.preflight.checks import check
 from emu.preflight.size import check_size
 from emu.preflight.unused_keys import warn_of_idle_keys
 from emu.runs.agents import StepTimes, observed, start_solve
-from emu.runs.benchmarks import Benchmarks
+from emu.runs.benchmark_designs import Benchmarks
 from emu.runs.channel_series import ChannelSeries
 from emu.runs.diagnosis import why_idle
 from emu.runs.result import Outcome, Run, as_saved, failed, judge, sampled_channel

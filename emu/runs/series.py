@@ -15,21 +15,21 @@ from typing import Any, NamedTuple
 
 import simpy
 
-from emu.algorithms.protocol import Carry
+from emu.algorithms.agent import Carry
 from emu.arrays import Floats
 from emu.network.detection import detect
 from emu.network.emulation import Emulation, Progress
 from emu.network.span_observer import SpanObserver
 from emu.preflight.case import Case
+from emu.problems.channel_state import ChannelState
 from emu.problems.outputs import Outputs, Precoders
 from emu.problems.problem import Score
 from emu.problems.rates import Throughput
-from emu.problems.state import ChannelState
 from emu.progress import progress_through
 from emu.runs.agents import StepTimes, observed, start_solve
 from emu.runs.channel_series import ChannelSeries
 from emu.runs.delivery import Delivery, deliver
-from emu.runs.details import TtiRow, pack_step_times
+from emu.runs.detail_rows import TtiRow, pack_step_times
 from emu.runs.result import Outcome, delivered_figures
 from emu.runs.sounding import Sounding
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from emu.channels.paper import draw_fading
-from emu.problems.state import ChannelState
+from emu.problems.channel_state import ChannelState
+from emu.random_streams import Purpose, stream
 from emu.scenario.settings import Scenario
-from emu.streams import Purpose, stream
 
 
 class Sounding:

@@ -7,10 +7,10 @@ import numpy as np
 from emu.arrays import Complexes, Floats
 from emu.errors import SolverError
 from emu.notices import notify
-from emu.problems.subband import Subband
+from emu.problems.signal_subband import Subband
 from emu.progress import report_progress
 from emu.solvers.columns.central import ColumnSolver
-from emu.solvers.fixed_point import Solver, design
+from emu.solvers.fronthaul_design import Solver, design
 from emu.solvers.sdp.local import make_local_problem, solve_local
 
 AIMED_GAP = 1e-6

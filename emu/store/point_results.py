@@ -11,7 +11,7 @@ from emu.scenario.units import FREQUENCY
 from emu.store.conditions import read_conditions
 from emu.store.gains import Delivered, Gain
 from emu.store.summary import FIGURES
-from emu.store.tally import PointResult, Setting, wilson_interval
+from emu.store.sweep_statistics import PointResult, Setting, wilson_interval
 
 _SETTINGS = """SELECT json_extract(settings, '$.channel.file'), json_extract(settings, '$.channel.axes'),
 json_extract(settings, '$.carrier.bandwidth')

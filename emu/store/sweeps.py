@@ -12,7 +12,7 @@ from emu.store.point_results import INCOMPLETE, read_point
 from emu.store.provenance import ORIGINS, find_mixtures
 from emu.store.record import Record, Setup, digest_of
 from emu.store.schema import inputs, point_values, points, runs, scenarios, sweeps
-from emu.store.tally import Setting, Sweep
+from emu.store.sweep_statistics import Setting, Sweep
 from emu.store.write import insert_run, insert_setup, share_row, timestamp
 
 _FINISHED = f"(verdict != 'failed' AND NOT {INCOMPLETE})"

@@ -17,11 +17,11 @@ from emu.scenario.files import Source, load_scenario
 from emu.scenario.settings import for_each_tp
 from emu.store.conditions import Judging
 from emu.store.summary import Summary
-from emu.study.axes import FINEST, LATENCY, SCALE, find_axis
-from emu.study.delays import PARTS, parts_of, remedy
-from emu.study.drop import Known, warm_up
+from emu.study.budget_causes import PARTS, parts_of, remedy
+from emu.study.budget_keys import FINEST, LATENCY, SCALE, find_axis
 from emu.study.pool import open_pool
 from emu.study.search import Survey, drop_fits
+from emu.study.shared_drop import Known, warm_up
 from emu.study.sweep import Counter
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emu.algorithms.protocol import Inbox, Step
+from emu.algorithms.agent import Inbox, Step
 from emu.arrays import Floats
 from emu.files.profile import Profile, built_in_profile
 from emu.kernels.work import TALLY, Op

@@ -13,9 +13,9 @@ from emu.errors import InputError
 from emu.preflight.case import Case
 from emu.preflight.inputs import Files
 from emu.store.summary import Summary
-from emu.study.axes import Axis, find_axis
-from emu.study.drop import Drop, Known
+from emu.study.budget_keys import Axis, find_axis
 from emu.study.pool import Ended, Pool
+from emu.study.shared_drop import Drop, Known
 from emu.study.sweep import Counter
 
 PRECISION = 0.002

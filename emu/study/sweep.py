@@ -14,7 +14,7 @@ from emu.notices import notify
 from emu.preflight.case import Case
 from emu.preflight.inputs import Files, Inputs
 from emu.preflight.unused_keys import warn_of_idle_keys
-from emu.runs.benchmarks import Baselines, Benchmarks
+from emu.runs.benchmark_designs import Baselines, Benchmarks
 from emu.runs.channel_series import ChannelSeries
 from emu.runs.result import failed
 from emu.scenario.files import Source, load_scenario
@@ -23,10 +23,10 @@ from emu.store import sweeps as store
 from emu.store.connection import Location, writing
 from emu.store.read import read_host, read_step_times
 from emu.store.record import Record, TraceLevel
-from emu.store.tally import Sweep
-from emu.study.drop import Drop, Known, warm_up
-from emu.study.plan import Plan, plan_sweep
+from emu.store.sweep_statistics import Sweep
+from emu.study.grid_points import Plan, plan_sweep
 from emu.study.pool import Ended, Pool, open_pool
+from emu.study.shared_drop import Drop, Known, warm_up
 
 Counter = Callable[[int, int], None]
 """Takes the work done and the whole work."""

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emu
+from emu.problems.long_term_plan import Plan
 from emu.problems.outputs import Precoders
-from emu.problems.plan import Plan
 from emu.progress import progress_shown_by
 from emu.solvers.wmmse import network, state
 from emu.solvers.wmmse.receivers import ON_ONE_SUBBAND, ON_SEVERAL

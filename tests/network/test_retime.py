@@ -5,11 +5,11 @@ from helpers import case_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from emu.network import tape
+from emu.network import recording
 from emu.runs.run import emulate_case
 from emu.scenario.effects import TIMING as TIMING_EFFECT
 from emu.scenario.keys import times_simply
-from emu.study.drop import Drop, Known
+from emu.study.shared_drop import Drop, Known
 
 ITERATES = st.fixed_dictionaries(
     {
@@ -59,10 +59,10 @@ def test_retiming_equals_a_full_run_with_the_same_step_times(iterates, timings):
             assert all(map(np.array_equal, one, other))
 
 
-def test_a_tape_too_large_for_memory_gives_way_to_full_runs(monkeypatch):
+def test_a_recording_too_large_for_memory_gives_way_to_full_runs(monkeypatch):
     case = case_of({"compute.model": "fixed"})
     expected = Drop(case, Known()).run(case.scenario).summary
-    monkeypatch.setattr(tape, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(recording, "MAX_BYTES", 10_000)
     drop = Drop(case, Known())
     assert drop.run(case.scenario).summary == expected
     assert not drop.known().step_times

@@ -9,7 +9,7 @@ from helpers import DATA, FIXED, NOISE_W, SIONNA_DROPS, case_of, sets, sionna_dr
 from scipy import optimize, stats
 
 import emu
-from emu.runs import benchmarks
+from emu.runs import benchmark_designs as benchmarks
 from emu.store.gains import Gain
 
 UNITS = {"problem.max_power": "1W", "problem.noise": "1W"}

@@ -25,7 +25,7 @@ from emu.report.run_view import load_run_view
 from emu.report.views import SweepView, Window
 from emu.runs.result import failed
 from emu.store.connection import writing
-from emu.store.tally import PointResult, Setting, Sweep
+from emu.store.sweep_statistics import PointResult, Setting, Sweep
 from emu.store.write import store_run
 
 LOSSY = FIXED | {"x2.loss": 0.2}

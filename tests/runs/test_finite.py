@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emu
-from emu.runs import benchmarks
+from emu.runs import benchmark_designs as benchmarks
 from emu.store.schema import metadata
 
 SIZES = st.fixed_dictionaries(

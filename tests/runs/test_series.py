@@ -7,7 +7,7 @@ import emu
 from emu.channels.layout import distances
 from emu.channels.paper import draw_amplitudes
 from emu.progress import progress_shown_by
-from emu.streams import Purpose, stream
+from emu.random_streams import Purpose, stream
 
 
 def test_fading_has_the_correlation_of_clarkes_model():

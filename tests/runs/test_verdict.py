@@ -4,13 +4,13 @@ import pytest
 from helpers import FIXED, case_of, history_of, outcome_of, rounds, score
 
 import emu
-from emu.algorithms.protocol import Agent, Step
+from emu.algorithms.agent import Agent, Step
 from emu.network.compute import Stopwatch
 from emu.network.emulation import ClusterSetup, Emulation
 from emu.network.observer import Observer
 from emu.network.transport.wiring import Wiring
 from emu.runs.agents import observed
-from emu.runs.benchmarks import Benchmarks
+from emu.runs.benchmark_designs import Benchmarks
 from emu.runs.result import judge
 from emu.solvers.reference import solve_reference
 

@@ -7,7 +7,7 @@ from emu.preflight.inputs import Files
 from emu.scenario.files import builtin_scenarios
 from emu.scenario.grid import read_axis, read_declaration
 from emu.scenario.keys import value_of
-from emu.study.plan import plan_sweep
+from emu.study.grid_points import plan_sweep
 
 
 def values(key, text):

@@ -6,7 +6,7 @@ from helpers import DATA, FIXED, NOISE_W, SIONNA_DROPS, case_of, rounds, score, 
 import emu
 from emu.solvers.conic import central as central_conic
 from emu.solvers.conic.local import ConicLocalSolver
-from emu.solvers.fixed_point import design
+from emu.solvers.fronthaul_design import design
 from emu.solvers.sdp.local import TOLERANCE, make_local_problem, solve_local
 from emu.solvers.signal_reference import by_clarabel, by_columns
 

@@ -85,7 +85,7 @@ def test_a_sweep_says_what_it_mixes_and_another_host_times_for_itself(cli, monke
 
     assert sweep("0us", 1, "--json").json["mixed"] == {}
     sweep("0us,1ns", 1)
-    for module in ("emu.runs.result", "emu.study.drop"):
+    for module in ("emu.runs.result", "emu.study.shared_drop"):
         monkeypatch.setattr(f"{module}.this_host", lambda: Host("Slow CPU", "Linux", "{}"))
     assert "mixes hosts" in sweep("0us,1ns,2ns", 1).out
     assert first_steps(1) == first_steps(2) != first_steps(3)

@@ -10,7 +10,7 @@ from alembic.migration import MigrationContext
 from helpers import DATA, FIXED, rounds, sets
 
 import emu
-from emu.runs import details
+from emu.runs import detail_rows as details
 from emu.store import schema
 from emu.store.connection import writing
 
@@ -70,7 +70,7 @@ def test_a_run_that_cannot_be_stored_whole_leaves_nothing(cli, monkeypatch):
 
 
 def test_a_failed_run_is_stored_with_its_cause(cli, monkeypatch):
-    monkeypatch.setattr("emu.runs.benchmarks.solve_reference", lambda *_: 1 / 0)
+    monkeypatch.setattr("emu.runs.benchmark_designs.solve_reference", lambda *_: 1 / 0)
     assert cli("run", "tiny", "--check").status == 3
     assert emu.query("SELECT verdict, failure FROM runs") == [
         {"verdict": "failed", "failure": "ZeroDivisionError: division by zero"}

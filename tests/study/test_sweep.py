@@ -7,9 +7,9 @@ from helpers import DATA, FIXED, ROOT, sets
 from scipy.stats import binomtest
 
 import emu
-from emu.runs import benchmarks
-from emu.store.tally import PointResult
-from emu.study import drop
+from emu.runs import benchmark_designs as benchmarks
+from emu.store.sweep_statistics import PointResult
+from emu.study import shared_drop as drop
 
 SMALL = {"network.tps": 3, "network.ues_per_tp": 2, "algorithm.max_rounds": 60}
 GRID = {"x2.latency": "0us,100us", "algorithm.schedule": "sync,async", "x2.loss": [0, 0.1]}

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+from emu.algorithms.agent import BufferedAgent, Carry, Tp
 from emu.algorithms.columns.memory import State, packed
 from emu.algorithms.columns.subproblem import Subproblem
-from emu.algorithms.protocol import BufferedAgent, Carry, Tp
 from emu.kernels.jit import bind
 
 

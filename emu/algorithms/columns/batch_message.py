@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emu.algorithms.protocol import Payload, Tp
+from emu.algorithms.agent import Payload, Tp
 
 Buffer = NDArray[np.floating[Any]]
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emu.algorithms.agent import Inbox, Payload, Step, Tp, Wait
 from emu.algorithms.columns.agent import ColumnsAgent
 from emu.algorithms.columns.batch_message import Buffer, batch_size, bundle, make_buffers, unbundle
 from emu.algorithms.columns.coordinator import (
@@ -39,7 +40,6 @@ from emu.algorithms.columns.subproblem import (
     make_subproblem,
     write_batch,
 )
-from emu.algorithms.protocol import Inbox, Payload, Step, Tp, Wait
 from emu.algorithms.routes import hub_tree
 from emu.arrays import Ints
 from emu.kernels.jit import kernel

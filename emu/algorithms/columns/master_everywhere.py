@@ -15,6 +15,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
+from emu.algorithms.agent import Inbox, Step, Tp
 from emu.algorithms.columns.agent import ColumnsAgent
 from emu.algorithms.columns.batch_message import (
     MOST_COLUMNS,
@@ -51,7 +52,6 @@ from emu.algorithms.columns.subproblem import (
     transmit,
     write_batch,
 )
-from emu.algorithms.protocol import Inbox, Step, Tp
 from emu.algorithms.routes import tree_from
 from emu.arrays import Ints
 from emu.errors import InputError

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emu.algorithms.agent import Tp
 from emu.algorithms.columns.batch_message import (
     BOUND,
     CAPACITY,
@@ -17,7 +18,6 @@ from emu.algorithms.columns.batch_message import (
     Buffer,
 )
 from emu.algorithms.columns.leakage_envelopes import Envelopes, make_envelopes
-from emu.algorithms.protocol import Tp
 from emu.arrays import Floats, Ints
 from emu.kernels.jit import inlined, kernel
 from emu.kernels.work import Op, count

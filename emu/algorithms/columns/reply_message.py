@@ -4,11 +4,11 @@ After the header come the slots of the TP's last batch, pairs of slot and power,
 price, and under a fronthaul limit the tangent's slopes.
 """
 
+from emu.algorithms.agent import Tp
 from emu.algorithms.columns.batch_message import LENGTH, MOST_COLUMNS, TP, Buffer
 from emu.algorithms.columns.leakage_envelopes import granted_power
 from emu.algorithms.columns.master_problem import FINENESS, MasterProblem, allowance, slots_per_tp
 from emu.algorithms.columns.subproblem import Subproblem, keep, silence, transmit
-from emu.algorithms.protocol import Tp
 from emu.arrays import Floats
 from emu.kernels.jit import inlined, kernel
 from emu.kernels.work import Op, count

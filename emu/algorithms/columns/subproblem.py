@@ -10,6 +10,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from emu.algorithms.agent import Tp
 from emu.algorithms.columns.batch_message import (
     BOUND,
     CAPACITY,
@@ -24,7 +25,6 @@ from emu.algorithms.columns.batch_message import (
     Buffer,
 )
 from emu.algorithms.columns.master_problem import slots_per_tp
-from emu.algorithms.protocol import Tp
 from emu.arrays import Complexes, Floats, Ints
 from emu.kernels.hermitian import add, argmax, assign, largest, set_identity, trace
 from emu.kernels.jit import inlined, kernel

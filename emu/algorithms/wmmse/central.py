@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emu.algorithms.protocol import CarrierAgent, Inbox, Payload, Step, Tp, share_out
+from emu.algorithms.agent import CarrierAgent, Inbox, Payload, Step, Tp, share_out
 from emu.algorithms.routes import Collection
 from emu.algorithms.wmmse.step_control import stop_gap_of
 from emu.arrays import Complexes

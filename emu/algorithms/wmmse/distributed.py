@@ -13,7 +13,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from emu.algorithms.protocol import CarrierAgent, Inbox, Payload, Step, Tp, Wait, share_out
+from emu.algorithms.agent import CarrierAgent, Inbox, Payload, Step, Tp, Wait, share_out
 from emu.algorithms.routes import hub_tree, is_full_mesh
 from emu.algorithms.wmmse.correlation import LEVELS
 from emu.algorithms.wmmse.step_control import (
@@ -33,7 +33,7 @@ from emu.arrays import Complexes, Floats
 from emu.kernels.jit import bind, inlined, kernel
 from emu.kernels.lanes import Packs, get, prefetch, put, real_packs
 from emu.kernels.work import Op, count
-from emu.problems.plan import Plan
+from emu.problems.long_term_plan import Plan
 from emu.scenario.groups.algorithm import Algorithm
 from emu.solvers.wmmse.basis import take_channel, write_output
 from emu.solvers.wmmse.covariances import update_covariances

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emu.algorithms.protocol import Tp
+from emu.algorithms.agent import Tp
 from emu.arrays import Floats, Ints
 from emu.kernels.jit import inlined
 

@@ -14,7 +14,7 @@ from emu.arrays import Floats, Ints
 from emu.kernels.jit import inlined, kernel
 from emu.kernels.lanes import Packs, above, across, get, put, real_packs
 from emu.kernels.work import Op, count
-from emu.problems.plan import Plan
+from emu.problems.long_term_plan import Plan
 from emu.solvers.wmmse.state import TpState, in_lanes
 
 UNHEARD = -1

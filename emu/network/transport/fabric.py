@@ -21,9 +21,9 @@ from emu.network.transport.link import Link
 from emu.network.transport.path import Land, Path
 from emu.network.transport.port import UNLIMITED, Port
 from emu.network.transport.wiring import Wiring
+from emu.random_streams import Purpose
 from emu.scenario.faults import Fault
 from emu.scenario.settings import Scenario
-from emu.streams import Purpose
 
 Branches = dict[int, dict[Port, tuple["Leg", ...]]]
 """For each node on a message's way: the ports by which it leaves, and the receivers behind each."""

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from emu.network.faults import LinkFaults, finish_ns
+from emu.random_streams import Purpose, stream
 from emu.scenario.faults import Fault
 from emu.scenario.groups.x2 import X2
-from emu.streams import Purpose, stream
 
 NO_LOSS: Sequence[int] = ()
 

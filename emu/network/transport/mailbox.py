@@ -11,7 +11,7 @@ from operator import itemgetter
 
 import simpy
 
-from emu.algorithms.protocol import Payload, Wait
+from emu.algorithms.agent import Payload, Wait
 from emu.network.transport.path import Delays
 
 Transit = tuple[int, int, Delays]

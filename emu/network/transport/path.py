@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from emu.network.transport.link import NO_LOSS, Link, cross
+from emu.random_streams import Purpose, stream
 from emu.scenario.settings import Scenario
-from emu.streams import Purpose, stream
 
 Delays = tuple[int, int, int]
 """What a message spends in propagation, in hosts and in switches. The rest is queueing and serialisation."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from emu.network.history import NEVER, PortUse
 from emu.network.transport.link import Link, cross
+from emu.random_streams import Purpose
 from emu.scenario.groups.transport import Transport
-from emu.streams import Purpose
 
 UNLIMITED = 2**30 - 1
 MEMORY, MOST_FRAMES = 50, 10**5

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import simpy
 
-from emu.algorithms.protocol import Payload
+from emu.algorithms.agent import Payload
 from emu.network.history import ACK, DATA, DELIVERED, LOST, NEVER, RETRANSMISSION, SENT, MessageRow
 from emu.network.transport.mailbox import Arrival, Transit
 from emu.network.transport.path import Delays, Path

@@ -17,7 +17,7 @@ from emu.arrays import Floats
 from emu.report.figures import canvas
 from emu.report.figures.canvas import Chart, Unit
 from emu.report.figures.grid import Key, group, spread
-from emu.store.tally import PointResult, Sweep
+from emu.store.sweep_statistics import PointResult, Sweep
 
 COLOURS = (canvas.BLUE, canvas.VERMILION, canvas.GREEN, canvas.ORANGE, canvas.PURPLE, canvas.SKY)
 MARKERS = "os^Dvp"

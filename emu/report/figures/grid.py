@@ -10,7 +10,7 @@ import numpy as np
 from emu.report.figures.canvas import Unit, label
 from emu.scenario.keys import dimension_of
 from emu.scenario.units import POWER
-from emu.store.tally import PointResult, Setting, Sweep
+from emu.store.sweep_statistics import PointResult, Setting, Sweep
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from emu.report.figures.grid import Key, group, spread
 from emu.report.sweep_summary import conditions_of
 from emu.report.throughput import FIGURE_NAMES, main_figure
 from emu.store.gains import Delivered
-from emu.store.tally import PointResult, Sweep
+from emu.store.sweep_statistics import PointResult, Sweep
 
 MAX_MAPS = 6
 MAX_TICKS = 12

@@ -23,7 +23,7 @@ from emu.report.figures.rates import LOOKS
 from emu.report.sweep_summary import conditions_of
 from emu.report.throughput import FIGURE_NAMES, STARVED_BPS_HZ, main_figure
 from emu.store.gains import Delivered, Gain
-from emu.store.tally import PointResult, Sweep
+from emu.store.sweep_statistics import PointResult, Sweep
 
 MAX_PANELS = 6
 END: dict[str, Any] = {

@@ -9,6 +9,7 @@ from typing import Any
 from emu.errors import counted
 from emu.report import run_summary, sweep_summary
 from emu.report.blocks import Block
+from emu.report.dbm import in_levels
 from emu.report.figures.canvas import Chart
 from emu.report.figures.convergence import convergence_chart
 from emu.report.figures.curves import curves_chart
@@ -20,7 +21,6 @@ from emu.report.figures.series import series_chart
 from emu.report.figures.throughput import throughput_charts
 from emu.report.figures.timeline import timeline_chart
 from emu.report.figures.transport_map import transport_chart
-from emu.report.levels import in_levels
 from emu.report.settings import toml_value
 from emu.report.views import RunView, SweepView
 from emu.report.wording import setting_line

@@ -12,7 +12,7 @@ from emu.report.wording import duration
 from emu.store.conditions import Conditions
 from emu.store.record import Host
 from emu.store.summary import Summary
-from emu.store.tally import Sweep
+from emu.store.sweep_statistics import Sweep
 
 _VERDICT_STYLES = {"fits": "bold green", "idle": "bold yellow", "unjudged": "bold yellow"}
 _TEXT_STYLES = {"plain": "", "heading": "bold", "quiet": "dim", "note": "yellow"}

@@ -11,7 +11,7 @@ import numpy as np
 from emu.arrays import Complexes, Floats, Ints
 from emu.kernels.hermitian import largest
 from emu.kernels.jit import bind, inlined, kernel
-from emu.problems.subband import Subband
+from emu.problems.signal_subband import Subband
 from emu.solvers.columns.channel_gram import ChannelGram, fill_gram, make_channel_gram
 from emu.solvers.columns.pricing import (
     Blocks,

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from emu.arrays import Complexes, Floats
 from emu.clock import step_clock
-from emu.problems.subband import Subband
+from emu.problems.signal_subband import Subband
 from emu.solvers.conic.model import Blocks, coordinates, run_clarabel
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emu.kernels.lanes import Packs
-from emu.problems.plan import Plan
+from emu.problems.long_term_plan import Plan
 from emu.solvers.wmmse.state import TpState, as_sums, attenuated
 
 LEAKAGE = 0.5

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emu.arrays import Floats
-from emu.problems.plan import Plan
+from emu.problems.long_term_plan import Plan
 
 
 class Initialisation(NamedTuple):

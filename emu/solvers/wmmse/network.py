@@ -11,8 +11,8 @@ from emu.arrays import Complexes, Floats, Ints
 from emu.kernels.jit import bind, inlined, kernel
 from emu.kernels.lanes import Packs, get, put, real_packs
 from emu.kernels.work import Op, count
+from emu.problems.long_term_plan import Plan
 from emu.problems.outputs import Precoders
-from emu.problems.plan import Plan
 from emu.problems.rates import RateProblem
 from emu.progress import report_progress
 from emu.solvers.wmmse.basis import take_channel, write_output

@@ -16,7 +16,7 @@ from emu.kernels.jit import inlined
 from emu.kernels.jit.pinned import Constant
 from emu.kernels.lanes import LANES, Packs, complex_packs, packs_for, real_packs
 from emu.kernels.work import Op, count
-from emu.problems.plan import Plan
+from emu.problems.long_term_plan import Plan
 from emu.solvers.wmmse.initialisation import Initialisation, default_initialisation
 
 SIGNAL, INTERFERENCE = cast(

@@ -9,7 +9,7 @@ import numpy as np
 
 from emu.arrays import Complexes
 from emu.channels.source import ChannelSource
-from emu.problems.plan import Plan
+from emu.problems.long_term_plan import Plan
 from emu.problems.problem import Problem
 from emu.problems.rates import RateProblem
 from emu.problems.registry import find_objective

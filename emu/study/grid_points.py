@@ -21,7 +21,7 @@ from emu.scenario.keys import flatten, given_values, rule_of, value_of
 from emu.scenario.presets import PRESET_KEY, expand_preset
 from emu.scenario.settings import Scenario
 from emu.store.record import digest_of
-from emu.store.tally import Setting
+from emu.store.sweep_statistics import Setting
 
 
 @dataclass(frozen=True)

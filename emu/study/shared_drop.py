@@ -5,12 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from emu.algorithms.registry import output_kind
+from emu.network.recording import NotRecordable, Recording
 from emu.network.retime import Retimer
-from emu.network.tape import NotRecordable, Tape
 from emu.preflight.case import Case
 from emu.preflight.inputs import Inputs
 from emu.runs.agents import make_agents, make_processors
-from emu.runs.benchmarks import Baselines, Benchmarks
+from emu.runs.benchmark_designs import Baselines, Benchmarks
 from emu.runs.channel_series import ChannelSeries
 from emu.runs.machine import this_host
 from emu.runs.result import Outcome, judge
@@ -36,19 +36,21 @@ class Drop:
     def __init__(self, case: Case, known: Known) -> None:
         self._case = case
         self.benchmarks = Benchmarks.of(case.state, known.reference_objective, known.baselines)
-        self._recording: tuple[Tape, Retimer] | None = None
+        self._recorded: tuple[Recording, Retimer] | None = None
         self._channels: ChannelSeries | None = None
         reference = self.benchmarks.reference_objective
         if case.scenario.algorithm.schedule == "sync" and reference > 0:
             times = known.step_times if known.timed_on == this_host() else ()
-            tape = Tape(case.backhaul.graph, make_processors(case, make_agents(case)), times)
-            self._recording = (
-                tape,
-                Retimer(tape, case.state.problem, output_kind(case.scenario), case.backhaul.graph, reference),
+            recording = Recording(case.backhaul.graph, make_processors(case, make_agents(case)), times)
+            self._recorded = (
+                recording,
+                Retimer(
+                    recording, case.state.problem, output_kind(case.scenario), case.backhaul.graph, reference
+                ),
             )
 
     def known(self) -> Known:
-        times = self._recording[0].step_times() if self._recording else ()
+        times = self._recorded[0].step_times() if self._recorded else ()
         return Known(self.benchmarks.reference_objective, times, self.benchmarks.baselines, this_host())
 
     def run_whole(self, scenario: Scenario, inputs: Inputs | None = None) -> Outcome:
@@ -60,12 +62,12 @@ class Drop:
         case = self._case.retimed(scenario, inputs)
         if self._channels is None or self._channels.key != ChannelSeries.key_of(case):
             self._channels = ChannelSeries(case, self.benchmarks.baselines)
-        if self._recording:
+        if self._recorded:
             try:
-                if history := self._recording[1].history(scenario, case.backhaul.wiring):
+                if history := self._recorded[1].history(scenario, case.backhaul.wiring):
                     return judge(case, self.benchmarks, history, self._channels)
             except NotRecordable:
-                self._recording = None
+                self._recorded = None
         return emulate_case(case, self.benchmarks, channels=self._channels)
 
 

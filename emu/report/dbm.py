@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from emu.scenario.keys import dimension_of
 from emu.scenario.units import POWER
-from emu.store.tally import Setting, Sweep
+from emu.store.sweep_statistics import Setting, Sweep
 
 
 def in_levels(sweep: Sweep) -> Sweep:

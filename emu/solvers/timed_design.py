@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from emu.arrays import Complexes
-from emu.problems.subband import Subband
+from emu.problems.signal_subband import Subband
 from emu.solvers.columns.central import ColumnSolver
-from emu.solvers.fixed_point import design, precompile
+from emu.solvers.fronthaul_design import design, precompile
 
 if TYPE_CHECKING:
     from emu.solvers.conic.central import ConicSolver

@@ -11,7 +11,7 @@ import numpy as np
 from emu.arrays import Complexes, Floats
 from emu.kernels.work import Op, count
 from emu.problems.fronthaul import fill_tangent
-from emu.problems.subband import Subband
+from emu.problems.signal_subband import Subband
 
 Solver = Callable[[Subband, Floats | None], tuple[Complexes, Floats]]
 """Solves the SDP with the rows slopes[q] . R[q] <= 1, and returns covariances and leakage prices."""

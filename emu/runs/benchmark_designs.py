@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 from emu.arrays import Complexes
-from emu.problems.state import ChannelState
+from emu.problems.channel_state import ChannelState
 from emu.solvers.reference import solve_reference
 from emu.solvers.wmmse.network import uncoordinated, without_messages
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from emu.arrays import Complexes, Floats
 from emu.channels.source import unstacked
+from emu.problems.long_term_plan import Plan
 from emu.problems.outputs import Covariances, Outputs, Precoders
-from emu.problems.plan import Plan
 from emu.scenario.groups.algorithm import Algorithm
 from emu.scenario.settings import Scenario
 

@@ -1,6 +1,6 @@
 """The steps of a synchronous algorithm, computed once and then played on any links.
 
-A TP that only ever waits for named neighbours computes the same values whatever the timing. The tape
+A TP that only ever waits for named neighbours computes the same values whatever the timing. The recording
 runs the TPs without a network, as far as anyone has asked for, and keeps each step with its measured time.
 """
 
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from emu.algorithms.protocol import Inbox, Payload, Wait
+from emu.algorithms.agent import Inbox, Payload, Wait
 from emu.errors import SolverError
 from emu.network.compute import Processor, TimedStep, undisturbed
 
@@ -31,7 +31,7 @@ class Entry(NamedTuple):
     """The messages that the step took in, numbered in the order of recording."""
 
 
-class Tape:
+class Recording:
     def __init__(
         self, graph: nx.Graph, processors: Sequence[Processor], known_times: Sequence[Sequence[int]] = ()
     ) -> None:
