@@ -46,7 +46,10 @@ def test_routes_avoid_a_cut_once_it_is_noticed_and_return_after_the_repair():
 @pytest.mark.parametrize("topology", ["dedicated", "switch"])
 @pytest.mark.parametrize(("source", "changes"), METHODS)
 def test_after_a_crash_the_living_reach_their_own_reference(cli, source, changes, topology):
-    rows = ttis_of(source, SERIES | changes | {"faults": CRASH, "transport.topology": topology})
+    # Both channels come from files, so that both have the same long-term gains and serving sets.
+    np.save("all.npy", [case_of({}, source).state.channel[:, 0]] * 8)
+    still = {"channel.file": "all.npy", "channel.axes": "time,tp,ue,rx,tx"}
+    rows = ttis_of(source, SERIES | changes | still | {"faults": CRASH, "transport.topology": topology})
     assert [row["verdict"] for row in rows[5:]] == ["fits"] * 3
     np.save("living.npy", case_of({}, source).state.channel[1:, 0])
     own = {key: value for key, value in changes.items() if key.startswith("problem")}
