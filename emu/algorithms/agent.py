@@ -169,6 +169,8 @@ class Agent(ABC):
 
     measured_ns = 0
     """When its newest channel was measured. It is set before `learn` is called."""
+    slot_ns = 0
+    """When the TTI of its next step began. Only a tracking TP is told."""
 
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:

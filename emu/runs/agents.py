@@ -45,12 +45,14 @@ def start_solve(
         kept = [(carries or {}).get(tp) for tp in members]
         agents = make_agents(case, known.among(members), cluster.graph, kept, tracking) if members else []
         for agent in chain.from_iterable(agents):
-            agent.measured_ns = known.time_ns
+            agent.measured_ns = agent.slot_ns = known.time_ns
         processors = make_processors(case, agents, endless=tracking)
         if stored:
             processors = [replaying(own, stored[tp]) for own, tp in zip(processors, members, strict=True)]
         reliable = scenario.algorithm.schedule != "async" or any(own[0].needs_every_message for own in agents)
-        pace = StepTimer(scenario.mobility.step_period, _informer(known_at, known, cluster, agents))
+        pace = StepTimer(
+            scenario.mobility.step_period, _informer(known_at, scenario.deadline.tti, known, cluster, agents)
+        )
         return ClusterSetup(processors, reliable, pace if tracking else None)
 
     solve = Emulation(scenario, case.backhaul.graph, case.backhaul.wiring, start_ns)
@@ -67,11 +69,17 @@ def observed(case: Case, state: ChannelState) -> tuple[Problem, type[Outputs]]:
 
 
 def _informer(
-    known_at: Callable[[int], ChannelState], first: ChannelState, cluster: Cluster, agents: Agents
+    known_at: Callable[[int], ChannelState],
+    tti_ns: int,
+    first: ChannelState,
+    cluster: Cluster,
+    agents: Agents,
 ) -> Callable[[int, int], None]:
     told = [first] * len(agents)
 
     def inform(place: int, now_ns: int) -> None:
+        for agent in agents[place]:
+            agent.slot_ns = now_ns - now_ns % tti_ns
         if (known := known_at(now_ns)) is not told[place]:
             told[place], channel = known, known.problem.channel[cluster.members[place]]
             for band, agent in enumerate(agents[place]):

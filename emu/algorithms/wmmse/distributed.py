@@ -114,7 +114,7 @@ class Wmmse(CarrierAgent):
     def load(self, inbox: Inbox) -> None:
         control, times_ns = self.state.control, self.state.tracking.times_ns
         if control.tracking:
-            times_ns[self.tp.index] = self.measured_ns
+            times_ns[self.tp.index], self.state.tracking.slot_ns[0] = self.measured_ns, self.slot_ns
         for sender, payload in inbox:
             k, slot = self._slots[sender]
             slot[:], control.fresh[k] = payload[: len(slot)], 1

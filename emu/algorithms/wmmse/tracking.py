@@ -35,8 +35,10 @@ class Tracking(NamedTuple):
     correlation: Correlation
     times_ns: Ints
     """For each TP, this one included, when the channel of its newest part was measured."""
+    slot_ns: Ints
+    """When this TTI began. A part is as old as its channel is by then, however soon it arrived."""
     started_ns: Ints
-    """The same for this TP's latest start."""
+    """When the channel of this TP's latest start was measured."""
     heard: Ints
     """How many TPs had a time at the last step."""
     partner_of: Ints
@@ -72,6 +74,7 @@ def make_tracking(
     return Tracking(
         tp=tp, correlation=make_correlation(ues, solver.known[0, 0].size, dtype),
         times_ns=np.full(tps, UNHEARD), started_ns=np.zeros(1, np.int64), heard=np.zeros(1, np.int64),
+        slot_ns=np.zeros(1, np.int64),
         partner_of=partner_of, strongest=in_lanes(strongest, dtype), at_home=in_lanes(at_home, dtype),
         guesses=guesses, silent_steps=np.zeros(len(behind), np.int64), usual_gaps=np.ones(len(behind)),
         trust=real_packs(len(behind), packs, dtype=dtype), home_trust=real_packs(packs, dtype=dtype),
@@ -85,7 +88,7 @@ def no_tracking(dtype: DTypeLike) -> Tracking:
     ints, lanes = np.zeros(0, np.int64), real_packs(0, 0, dtype=dtype)
     return Tracking(
         tp=0, correlation=make_correlation(0, 0, dtype), times_ns=ints, started_ns=ints, heard=ints,
-        partner_of=ints, strongest=lanes, at_home=lanes, guesses=lanes, silent_steps=ints,
+        slot_ns=ints, partner_of=ints, strongest=lanes, at_home=lanes, guesses=lanes, silent_steps=ints,
         usual_gaps=np.zeros(0), trust=lanes, home_trust=real_packs(0, dtype=dtype), shares=lanes,
     )  # fmt: skip
 
@@ -157,7 +160,7 @@ def _weigh_ages(tracking: Tracking, pack: int) -> None:
         elif times_ns[tp] == UNHEARD:  # From here, its first message tips the balance.
             mean = above(at_home, 0.0, TRUST_TO_SERVE, mean)
         else:
-            alike = correlation_at(tracking.correlation, pack, abs(times_ns[tracking.tp] - times_ns[tp]))
+            alike = correlation_at(tracking.correlation, pack, max(tracking.slot_ns[0] - times_ns[tp], 0))
             trust = (alike * alike) * (alike * alike)
             mean += at_home * (trust - mean) * (1 / HORIZON)
             trust *= get(tracking.strongest, (tp, pack))
