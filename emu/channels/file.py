@@ -30,9 +30,12 @@ class StoredChannels(ChannelSource):
     def frequencies(self) -> int:
         return max(self._channel.shape[2], super().frequencies)
 
+    def held_at(self, timing: Scenario, time_ns: int) -> int:
+        """A file has one channel for each TTI. Beyond its last, the channel stays as it is then."""
+        return min(time_ns // timing.deadline.tti, len(self._channel) - 1) * timing.deadline.tti
+
     def at(self, frequencies: Ints, timing: Scenario, time_ns: int) -> Complexes:
-        """Beyond the file's last time, the channel stays as it is then."""
-        channel = self._channel[min(time_ns // timing.deadline.tti, len(self._channel) - 1)]
+        channel = self._channel[self.held_at(timing, time_ns) // timing.deadline.tti]
         return np.asarray(channel.swapaxes(0, 1)[frequencies % channel.shape[1]])
 
     def first_with_signal(self) -> int:

@@ -55,6 +55,10 @@ class ChannelSource(ABC):
     def at(self, frequencies: Ints, timing: Scenario, time_ns: int) -> Complexes:
         """Return amplitude gains (frequency, tp, ue, rx, tx) at some of the `frequencies`."""
 
+    def held_at(self, timing: Scenario, time_ns: int) -> int:
+        """Return the time whose channel stands for this one."""
+        return time_ns
+
     def first_with_signal(self) -> int:
         """Return the first TTI whose channel is not zero, or 0 if there is none."""
         return 0

@@ -6,7 +6,8 @@ from emu.preflight.case import Case
 from emu.preflight.channel_scale import warn_of_scale
 from emu.preflight.size import check_size
 from emu.scenario.groups.network import WHOLE_RINGS
-from emu.scenario.units import TIME
+from emu.scenario.settings import Scenario
+from emu.scenario.units import FREQUENCY, TIME
 
 
 def check(case: Case, with_channel: bool = True) -> None:
@@ -21,12 +22,34 @@ def check(case: Case, with_channel: bool = True) -> None:
         warn_of_scale(case)
         _tell_of_distance(case)
         _tell_of_edge(case)
-        if case.scenario.channel.file and not case.scenario.channel.has_axis("frequency"):
+        _tell_of_band(case)
+    _tell_of_warm_up(case.scenario)
+
+
+def _tell_of_band(case: Case) -> None:
+    channel, carrier = case.scenario.channel, case.scenario.carrier
+    if channel.file and not channel.has_axis("frequency"):
+        notify(
+            f"{channel.file} has one frequency for each subband, so the band is taken as flat, which "
+            "overstates delivered throughput. To score across the band, give the file a frequency axis.",
+            "flat",
+        )
+    elif channel.file and carrier.bandwidth and "bandwidth" not in carrier.model_fields_set:
+        notify(
+            f"The frequencies of {channel.file} are taken to span {FREQUENCY.show(carrier.bandwidth)}, which "
+            "sets the noise and every figure in Mb/s. If they do not, set carrier.bandwidth."
+        )
+
+
+def _tell_of_warm_up(scenario: Scenario) -> None:
+    """A tracking series starts from a fresh channel and no messages, which a running network never has."""
+    mobility, tti = scenario.mobility, scenario.deadline.tti
+    for key, delay_ns in (("mobility.csi_delay", mobility.csi_delay), ("x2.latency", scenario.x2.latency)):
+        if mobility.tracking and mobility.ttis > 1 and delay_ns // tti > mobility.warm_up:
             notify(
-                f"{case.scenario.channel.file} has one frequency for each subband, so the band is taken as "
-                "flat, which overstates delivered throughput. "
-                "To score across the band, give the file a frequency axis.",
-                "flat",
+                f"The warm-up is shorter than {key} = {TIME.show(delay_ns)}, so TTIs count in which that "
+                f"delay has not yet had its effect. Raise mobility.warm_up to {delay_ns // tti} or more.",
+                ("warm-up", key),
             )
 
 

@@ -65,9 +65,8 @@ class ChannelSeries:
         A tracking TP waits for its measurements. Any other starts on one at once, so its channel ages here.
         """
         scenario = self._case.scenario
-        return tti * scenario.deadline.tti + (
-            0 if scenario.mobility.tracking else scenario.mobility.csi_delay
-        )
+        delay_ns = 0 if scenario.mobility.tracking else scenario.mobility.csi_delay
+        return self._case.deployment.source.held_at(scenario, tti * scenario.deadline.tti + delay_ns)
 
     def truth(self, tti: int) -> TrueChannel | None:
         """Return None during the warm-up, which no delivered figure counts."""

@@ -13,7 +13,6 @@ from emu.errors import require_finite
 from emu.network.compute import clock_name
 from emu.network.history import NEVER, History
 from emu.preflight.case import Case
-from emu.preflight.unused_keys import has_effect
 from emu.problems.outputs import Precoders
 from emu.problems.rates import Throughput
 from emu.runs.benchmark_designs import Benchmarks
@@ -171,9 +170,7 @@ def judge(
         **_throughputs(case, "baseline_", baselines.sampled, delivered["uncoordinated"]),
         frequencies=case.deployment.source.frequencies,
         scored_frequencies=case.deployment.source.scored(case.scenario),
-        channel_age_ns=case.scenario.mobility.csi_delay
-        if has_effect("mobility.csi_delay", case.scenario)
-        else 0,
+        channel_age_ns=case.deployment.source.held_at(case.scenario, case.scenario.mobility.csi_delay),
         delivered=delivered_figures(case, delivered),
         gain_share=_gain_share(case, reference_objective, baselines.sampled, float(last["objective"])),
         deadline_gain_share=_gain_share(

@@ -149,3 +149,26 @@ def test_references_can_be_thinned_without_changing_what_is_delivered(cli, perio
     assert [row["tti"] for row in rows] == judged
     assert (thin.tti_fit_share is None) == (not judged)
     assert emu.replay(1).fingerprint == thin.fingerprint
+
+
+@pytest.mark.parametrize(("delay", "age_ms"), [("900us", 0), ("2.5ms", 2), ("50ms", 3)])
+def test_a_file_ages_by_whole_ttis_up_to_its_last(delay, age_ms):
+    changes = FILE | {
+        "channel.axes": "time,tp,ue,frequency,rx,tx",
+        "mobility.ttis": 1,
+        "mobility.csi_delay": delay,
+    }
+    run = emu.run(emu.load_scenario("umi", changes))
+    later = np.moveaxis(np.load(PRBS)[age_ms], 2, 0).astype(complex)
+    assert run.channel_age_ns == age_ms * 10**6
+    assert run.delivered["run"]["sum_bps_hz"] == pytest.approx(
+        on_each(later, run.arrays["F_deadline"], [0] * 16).sum()
+    )
+
+
+def test_an_assumed_bandwidth_and_a_short_warm_up_are_pointed_out(cli):
+    assert "taken to span 100 MHz" in cli("inspect", "umi", *sets(FILE)).err
+    assert "to span" not in cli("inspect", "umi", *sets(FILE | {"carrier.bandwidth": "5.76MHz"})).err
+    old = {"mobility.csi_delay": "20ms", "mobility.warm_up": 19}
+    assert "Raise mobility.warm_up to 20" in cli("inspect", "tracking", *sets(old)).err
+    assert "warm-up" not in cli("inspect", "tracking", *sets(old | {"mobility.warm_up": 20})).err

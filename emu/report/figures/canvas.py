@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from emu.report.terminal.console import plain
-from emu.scenario.units import TIME, Dimension
+from emu.scenario.units import SPEED, TIME, Dimension
 
 COLUMN_INCHES, PAGE_INCHES = 3.5, 7.16
 """The widths of an IEEE paper."""
@@ -79,7 +79,7 @@ class Unit(NamedTuple):
     @classmethod
     def suiting(cls, largest: float, dimension: Dimension = TIME) -> "Unit":
         """Return the unit in which an axis up to `largest` reads best."""
-        name = dimension.show(largest).partition(" ")[2]
+        name = "km/h" if dimension is SPEED else dimension.show(largest).partition(" ")[2]
         return cls(name.replace("u", MICRO), dimension.units[name])
 
 

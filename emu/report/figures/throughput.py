@@ -193,7 +193,7 @@ def _draw_throughputs(axes: Axes, key: Key, panel: Panel, in_mbps: bool) -> None
 
 
 def _draw_gains(axes: Axes, key: Key, panel: Panel) -> bool:
-    """Return whether the run's gain crosses zero."""
+    """Return whether the run's gain crosses zero. One that is nowhere clearly above it has no end to mark."""
     xs, gains = _places(key), 100 * panel.values("x2_gain", "gain")
     axes.axhline(0, color=canvas.INK, linewidth=0.6)
     axes.grid(axis="y")
@@ -204,7 +204,7 @@ def _draw_gains(axes: Axes, key: Key, panel: Panel) -> bool:
         else:
             axes.vlines(xs, *ends, color=look["color"], alpha=0.3, linewidth=2 if design == "run" else 5)
         axes.plot(xs, 100 * panel.values(*names), zorder=3, mfc="white", **look)
-    if not key.numbers:
+    if not key.numbers or not (panel.values("x2_gain_interval", "gain_interval")[:, 0] > 0).any():
         return False
     scale = axes.xaxis.get_transform()
     points = pairwise(zip(scale.transform(xs), gains, strict=True))
