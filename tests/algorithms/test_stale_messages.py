@@ -19,7 +19,7 @@ def turn(agent, ms, radians_per_ms):
     first = agent.tp.channel
     second = first[..., [1, 0, 3, 2]].conj() * [1, -1, 1, -1]
     angles = np.reshape(ms * radians_per_ms, (-1, 1, 1))
-    agent.measured_ns = ms * MS
+    agent.measured_ns = agent.slot_ns = ms * MS
     agent.learn(np.cos(angles) * first + np.sin(angles) * second)
 
 
@@ -46,6 +46,16 @@ def test_trust_is_the_fourth_power_of_each_ues_correlation_over_the_age(age_ms, 
     partner.measured_ns = (20 - age_ms) * MS
     tp.step([message(partner, 0)])
     np.testing.assert_allclose(trust(tp), [np.cos(speeds * age_ms) ** 8, 0 * speeds], atol=1e-4)
+
+
+def test_a_part_of_the_newest_measurement_ages_while_that_is_delayed():
+    tp, partner, _ = agents({})
+    for ms in range(21):
+        turn(tp, ms, 0.1)
+        tp.step([])
+    partner.measured_ns, tp.slot_ns = 20 * MS, 24 * MS
+    tp.step([message(partner, 0)])
+    np.testing.assert_allclose(trust(tp)[0], np.cos(0.4) ** 8, atol=1e-4)
 
 
 def test_a_relayed_sum_is_as_old_as_the_strongest_part_in_it():

@@ -194,9 +194,6 @@ def test_reports_leave_out_what_has_no_effect_and_still_give_the_run(cli):
 
 def test_a_sweep_of_power_reads_in_dbm(cli):
     command = ("sweep", "tiny", "--vary=problem.max_power=20dBm:30dBm:5dB", "--seeds=1", "--jobs=1")
-    assert [line.split()[0] for line in cli(*command).out.splitlines() if "dBm" in line] == [
-        "20dBm",
-        "25dBm",
-        "30dBm",
-    ]
+    rows = [line.split()[0] for line in cli(*command).out.splitlines() if "dBm" in line]
+    assert rows == ["20dBm", "25dBm", "30dBm"] * 2  # In the tables of fits and of throughput.
     assert cli(*command, "--json").json["points"][0]["settings"] == {"problem.max_power": "0.1W"}

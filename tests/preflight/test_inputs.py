@@ -346,8 +346,8 @@ def test_slips_are_pointed_out(cli, text, command, status, words):
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_a_channel_in_db_gets_one_notice_that_says_so(cli, sign):
     np.save("db.npy", sign * np.linspace(70, 130, 24).reshape(2, 3, 2, 2))
-    (notice,) = cli("inspect", "db.npy", *sets(AXES)).err.splitlines()
-    assert "looks like dB" in notice
+    notice, of_the_band = cli("inspect", "db.npy", *sets(AXES)).err.splitlines()
+    assert "looks like dB" in notice and "taken as flat" in of_the_band
 
 
 def test_a_sweep_of_a_file_can_start_at_a_later_drop(cli):
