@@ -79,7 +79,10 @@ class ChannelSource(ABC):
         """Take every frequency or, in a long series or a large network, a stratified sample for this TTI."""
         chosen, count = np.arange(self.frequencies), self.scored(timing)
         if count < len(chosen):
-            places = np.arange(count) + stream(timing.seed, Purpose.SCORING, tti).random(count)
+            # Each stratum starts at random and is then walked through, so a cycle covers the whole band.
+            cycle, turn = divmod(max(tti - timing.mobility.warm_up, 0), ttis := -(-len(chosen) // count))
+            starts = stream(timing.seed, Purpose.SCORING, cycle).random(count)
+            places = np.arange(count) + (starts + turn / ttis) % 1
             chosen = (places * len(chosen) / count).astype(np.int64)
         return Band(self.at(chosen, timing, time_ns), self._subbands_of(chosen))
 
