@@ -57,7 +57,8 @@ def delivered_of(point: PointResult, figure: str) -> Delivered:
 def x2_gain_of(found: Delivered) -> str:
     """With its 95 % interval."""
     assert found.x2_gain is not None and found.x2_gain_interval
-    return "{:+z.1%} ({:+z.1%} to {:+z.1%})".format(found.x2_gain, *found.x2_gain_interval).replace("%", " %")
+    gain, low, high = (f"{100 * each:+z.1f} %" for each in (found.x2_gain, *found.x2_gain_interval))
+    return f"{gain} ({low} to {high})"
 
 
 def is_chosen(label: str) -> bool:

@@ -53,7 +53,7 @@ def _band(cases: Sequence[Conditions]) -> str:
     scored = f"{_span(each.frequencies for each in wide)} frequencies"
     if any(each.scored_frequencies != each.frequencies for each in wide):
         scored = f"a sample of {_span(each.scored_frequencies for each in wide)} of its {scored}"
-        scored += ", drawn anew in each TTI" * any(each.ttis > 1 for each in wide)
+        scored += ", which changes in each TTI" * any(each.ttis > 1 for each in wide)
     flat = ", but taken as flat at the points whose channel has one for each subband" * (wide != cases)
     return f"The band is scored on {scored}{flat}."
 
