@@ -9,6 +9,7 @@ from emu.problems.channel_state import ChannelState
 from emu.problems.delivered import TrueChannel
 from emu.problems.link_rates import Service
 from emu.problems.outputs import Outputs, Precoders
+from emu.problems.problem import Problem, Score
 
 
 class Delivery(NamedTuple):
@@ -34,6 +35,12 @@ def deliver(
     return Delivery(
         Service.of(now.problem, precoders.designs), now.rates.ue_rates(precoders), delivered, times
     )
+
+
+def score_outputs(problem: Problem, outputs: Outputs, delivery: Delivery) -> Score:
+    """Where the objective follows from the rates of the outputs themselves, their delivery has those."""
+    value = problem.value(delivery.throughputs) if isinstance(outputs, Precoders) else None
+    return problem.score(outputs) if value is None else (value, 0.0, 0.0)
 
 
 def recover(case: Case, known: ChannelState, outputs: Outputs) -> tuple[Precoders, list[int]]:

@@ -17,7 +17,7 @@ from emu.problems.outputs import Precoders
 from emu.problems.rates import Throughput
 from emu.runs.benchmark_designs import Benchmarks
 from emu.runs.channel_series import ChannelSeries
-from emu.runs.delivery import Delivery, deliver
+from emu.runs.delivery import Delivery, deliver, score_outputs
 from emu.runs.detail_rows import TtiRow, detail_rows, fault_rows, port_rows, tti_rows
 from emu.runs.diagnosis import why_idle, why_unsettled
 from emu.runs.machine import this_host
@@ -135,7 +135,7 @@ def judge(
     assert delivery.delivered is not None and timely.delivered is not None
     delivered = {"run": timely.delivered, **baselines.delivered}
     final, late = delivery.service, timely.service
-    kept = problem.score(Precoders(final.precoders))
+    kept = score_outputs(problem, Precoders(final.precoders), delivery)
     summary = Summary(
         **_settings(case),
         verdict=verdict,

@@ -22,13 +22,11 @@ from emu.network.emulation import Emulation, Progress
 from emu.network.span_observer import SpanObserver
 from emu.preflight.case import Case
 from emu.problems.channel_state import ChannelState
-from emu.problems.outputs import Outputs, Precoders
-from emu.problems.problem import Score
 from emu.problems.rates import Throughput
 from emu.progress import progress_through
 from emu.runs.agents import StepTimes, observed, start_solve
 from emu.runs.channel_series import ChannelSeries
-from emu.runs.delivery import Delivery, deliver
+from emu.runs.delivery import deliver, score_outputs
 from emu.runs.detail_rows import TtiRow, pack_step_times
 from emu.runs.result import Outcome, delivered_figures
 from emu.runs.sounding import Sounding
@@ -129,7 +127,7 @@ class Slots:
             self.age_ns += channels.use_ns(tti) - known.time_ns
             for design, rates in {"run": delivery.delivered, **baselines.delivered}.items():
                 self.delivered[design] = self.delivered.get(design, 0) + rates
-        score, verdict = _score(now, outputs, delivery), "unjudged"
+        score, verdict = score_outputs(now.problem, outputs, delivery), "unjudged"
         if optimum is not None:
             fits = now.problem.tolerance(optimum, case.scenario.deadline).admits(*score)
             verdict = "idle" if optimum <= 0 else "fits" if fits else "misses"
@@ -150,12 +148,6 @@ class Slots:
             baseline_geomean_bps_hz=baseline.geomean if baseline else None,
             unserved_ues=delivery.service.unserved_ues,
         )
-
-
-def _score(now: ChannelState, outputs: Outputs, delivery: Delivery) -> Score:
-    """Where the objective follows from the rates of the outputs themselves, those are at hand."""
-    value = now.problem.value(delivery.throughputs) if isinstance(outputs, Precoders) else None
-    return now.problem.score(outputs) if value is None else (value, 0.0, 0.0)
 
 
 def _against_references(rows: Sequence[TtiRow]) -> dict[str, Any]:
